@@ -1,0 +1,58 @@
+"""Collective helpers: errors raised on all ranks, and exchange of array rows."""
+
+import contextlib
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from mpi4py import MPI
+
+from dolfinx_bts._types import Ints
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+@contextlib.contextmanager
+def on_all_ranks(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    error = None
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as caught:
+        error = caught
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(error) if error is not None else None, root=first)
+    raise shared if error is None else error
+
+
+def reduced(comm: MPI.Comm, values: npt.ArrayLike, op: MPI.Op = MPI.SUM) -> npt.NDArray[Any]:
+    """Combine an array over the ranks, entry by entry."""
+    result = np.array(values, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op=op)
+    return result
+
+
+def exchange(comm: MPI.Comm, ranks: Ints, *arrays: npt.NDArray[Any]) -> list[npt.NDArray[Any]]:
+    """Send row i of each array to ``ranks[i]``; return the rows received, ordered by sender."""
+    order = np.argsort(ranks, kind="stable")
+    sent = np.bincount(ranks, minlength=comm.size)
+    received = np.empty_like(sent)
+    comm.Alltoall(sent, received)
+    results = []
+    for array in arrays:
+        width = int(np.prod(array.shape[1:]))
+        result = np.empty((received.sum(), *array.shape[1:]), dtype=array.dtype)
+        comm.Alltoallv(
+            [np.ascontiguousarray(array[order]), sent * width], [result, received * width]
+        )
+        results.append(result)
+    return results

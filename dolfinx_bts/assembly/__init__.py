@@ -1,0 +1,1 @@
+"""The distributed system. Private: import from `dolfinx_bts`."""

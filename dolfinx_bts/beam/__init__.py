@@ -1,0 +1,1 @@
+"""Beam element kernels. Private: import from `dolfinx_bts`."""

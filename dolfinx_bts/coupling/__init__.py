@@ -1,0 +1,1 @@
+"""Solid triads and coupling kernels. Private: import from `dolfinx_bts`."""

@@ -1,0 +1,1 @@
+"""Where fibers cross cells. Private: import from `dolfinx_bts`."""

@@ -1,0 +1,1 @@
+"""Input and output. Private: import from `dolfinx_bts`."""

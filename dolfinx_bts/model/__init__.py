@@ -1,0 +1,1 @@
+"""What the user describes. Private: import from `dolfinx_bts`."""

@@ -1,0 +1,1 @@
+"""Problems and solvers. Private: import from `dolfinx_bts`."""
