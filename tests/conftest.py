@@ -1,13 +1,8 @@
 """Shared fixtures, and what makes one pytest report out of several MPI ranks."""
 
-import os
-
-# The libraries read these once, as they load.
-for _library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
-    os.environ[f"{_library}_NUM_THREADS"] = "1"
-
 import io
 import json
+import os
 import sys
 import tempfile
 import time
@@ -15,6 +10,9 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
+
+# The numerical libraries read these once, when the first test module imports them.
+os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
 
 # A communicator of its own, so that a verdict never meets a message of an unfinished test.
 _COMM = MPI.COMM_WORLD.Dup()
