@@ -1,0 +1,166 @@
+"""The map from the reference cell to a cell, and its inverse.
+
+A map is given by ``coefficients`` (m, 3) of the monomials with ``exponents`` (m, 3) in
+``X - center``. Positions are taken from the cell's first node, so that a mesh far from the
+origin loses no digits here.
+"""
+
+import math
+
+import numpy as np
+
+from dolfinx_bts._jit import inlined, kernel
+from dolfinx_bts._types import Floats, Ints
+
+# How far Newton's iterates may leave the reference cell. Further out a map may fold over.
+_MARGIN = 1 / 32
+_ITERATIONS = 40
+_UNDAMPED_ITERATIONS = 10
+
+# Rows of the work array: dX/dx, then these, then a table of powers.
+POINT, POSITION, _POWERS = 3, 4, 5
+
+
+def work_array(exponents: Ints) -> Floats:
+    """Allocate the array in which `pull_back` takes its input and leaves its results."""
+    work = np.zeros((_POWERS + exponents.max() + 2, 3))
+    work[_POWERS + 1] = 1.0
+    return work
+
+
+@inlined
+def _linearize(
+    coefficients: Floats, exponents: Ints, u: float, v: float, w: float, work: Floats
+) -> tuple[float, float, float, float]:
+    """Return x and det(dx/dX) at X - center = (u, v, w), and put dX/dx in ``work[:3]``."""
+    for n in range(_POWERS + 2, len(work)):
+        work[n, 0] = work[n - 1, 0] * u
+        work[n, 1] = work[n - 1, 1] * v
+        work[n, 2] = work[n - 1, 2] * w
+    x = y = z = xu = yu = zu = xv = yv = zv = xw = yw = zw = 0.0
+    for m in range(len(exponents)):
+        i, j, k = exponents[m, 0], exponents[m, 1], exponents[m, 2]
+        a, b, c = work[_POWERS + 1 + i, 0], work[_POWERS + 1 + j, 1], work[_POWERS + 1 + k, 2]
+        value = a * b * c
+        du = i * work[_POWERS + i, 0] * b * c
+        dv = j * work[_POWERS + j, 1] * a * c
+        dw = k * work[_POWERS + k, 2] * a * b
+        a, b, c = coefficients[m, 0], coefficients[m, 1], coefficients[m, 2]
+        x, y, z = x + a * value, y + b * value, z + c * value
+        xu, yu, zu = xu + a * du, yu + b * du, zu + c * du
+        xv, yv, zv = xv + a * dv, yv + b * dv, zv + c * dv
+        xw, yw, zw = xw + a * dw, yw + b * dw, zw + c * dw
+    a, b, c = yv * zw - zv * yw, zv * xw - xv * zw, xv * yw - yv * xw
+    determinant = xu * a + yu * b + zu * c
+    scale = 1.0 / determinant
+    work[0, 0], work[0, 1], work[0, 2] = a * scale, b * scale, c * scale
+    work[1, 0] = (yw * zu - zw * yu) * scale
+    work[1, 1] = (zw * xu - xw * zu) * scale
+    work[1, 2] = (xw * yu - yw * xu) * scale
+    work[2, 0] = (yu * zv - zu * yv) * scale
+    work[2, 1] = (zu * xv - xu * zv) * scale
+    work[2, 2] = (xu * yv - yu * xv) * scale
+    return x, y, z, determinant
+
+
+@inlined
+def _clamp(faces: Floats, u: float, v: float, w: float) -> tuple[float, float, float]:
+    """Move a reference point into the cell that is widened by the margin."""
+    u, v, w = max(u + _MARGIN, 0.0), max(v + _MARGIN, 0.0), max(w + _MARGIN, 0.0)
+    for face in range(len(faces)):
+        a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+        fill = -(a * u + b * v + c * w) / (1.0 + _MARGIN * (1.0 - a - b - c))
+        if faces[face, 3] > 0.0 and fill > 1.0:
+            shrink = 1.0 - 1.0 / fill
+            u, v, w = u + a * shrink * u, v + b * shrink * v, w + c * shrink * w
+    return u - _MARGIN, v - _MARGIN, w - _MARGIN
+
+
+@inlined
+def pull_back(
+    coefficients: Floats, exponents: Ints, faces: Floats, center: Floats, work: Floats
+) -> None:
+    """Find the reference point ``work[POINT]`` of ``work[POSITION]``, and dX/dx there.
+
+    Beyond the margin the map is continued linearly, so a position outside the cell always
+    gets a point outside the reference cell.
+    """
+    u, v, w = center[0], center[1], center[2]
+    last_u, last_v, last_w = u, v, w
+    orientation, last_move = 0.0, 1.0
+    for iteration in range(_ITERATIONS):
+        x, y, z, determinant = _linearize(
+            coefficients, exponents, u - center[0], v - center[1], w - center[2], work
+        )
+        if iteration == 0:
+            orientation = 1.0 / determinant
+        if not determinant * orientation > 0.0:
+            u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
+            continue
+        x, y, z = work[POSITION, 0] - x, work[POSITION, 1] - y, work[POSITION, 2] - z
+        last_u, last_v, last_w = u, v, w
+        u += work[0, 0] * x + work[0, 1] * y + work[0, 2] * z
+        v += work[1, 0] * x + work[1, 1] * y + work[1, 2] * z
+        w += work[2, 0] * x + work[2, 1] * y + work[2, 2] * z
+        work[POINT, 0], work[POINT, 1], work[POINT, 2] = u, v, w
+        step = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
+        # One iteration more than the point needs brings dX/dx to round-off as well.
+        if step < 2e-15 or last_move < 1e-8:
+            return
+        u, v, w = _clamp(faces, u, v, w)
+        last_move = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
+        if last_move < 1e-3 * min(step, 1.0):
+            return
+        if _UNDAMPED_ITERATIONS <= iteration and last_move > 1e-2:
+            u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
+    # No preimage: the position lies beyond a fold of the map, which a valid cell does not hold.
+    work[POINT, 0] = min(work[POINT, 0], -_MARGIN)
+
+
+@inlined
+def face_plane(faces: Floats, face: int, work: Floats) -> tuple[float, float, float, float, float]:
+    """After `pull_back`: the depth behind a face, its inward normal, and 1 / the cell's height."""
+    a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
+    x = a * work[0, 0] + b * work[1, 0] + c * work[2, 0]
+    y = a * work[0, 1] + b * work[1, 1] + c * work[2, 1]
+    z = a * work[0, 2] + b * work[1, 2] + c * work[2, 2]
+    gradient = math.sqrt(x * x + y * y + z * z)
+    height = 1.0 / gradient
+    level = a * work[POINT, 0] + b * work[POINT, 1] + c * work[POINT, 2] + faces[face, 3]
+    return level * height, x * height, y * height, z * height, gradient
+
+
+@kernel
+def pull_back_all(
+    coefficients: Floats,
+    exponents: Ints,
+    faces: Floats,
+    center: Floats,
+    work: Floats,
+    cells: Ints,
+    points: Floats,
+    depths: Floats,
+) -> None:
+    """Overwrite positions (n, 3) with reference points, and give their depths in the cells."""
+    for n in range(len(cells)):
+        for i in range(3):
+            work[POSITION, i] = points[n, i]
+        pull_back(coefficients[cells[n]], exponents, faces, center, work)
+        for i in range(3):
+            points[n, i] = work[POINT, i]
+        depths[n] = math.inf
+        for face in range(len(faces)):
+            depths[n] = min(depths[n], face_plane(faces, face, work)[0])
+
+
+@kernel
+def invert_jacobians(
+    coefficients: Floats, exponents: Ints, work: Floats, cells: Ints, points: Floats, out: Floats
+) -> None:
+    """Fill ``out`` (n, 3, 3) with dX/dx at the points X - center (n, 3)."""
+    for n in range(len(cells)):
+        u, v, w = points[n, 0], points[n, 1], points[n, 2]
+        _linearize(coefficients[cells[n]], exponents, u, v, w, work)
+        for i in range(3):
+            for j in range(3):
+                out[n, i, j] = work[i, j]

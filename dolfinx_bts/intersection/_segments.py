@@ -1,0 +1,94 @@
+"""Cut cubic Hermite curves into segments, each of which lies in one cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_bts._parallel import exchange, on_all_ranks
+from dolfinx_bts._types import Floats, Ints
+from dolfinx_bts.intersection._cells import CellSearch
+from dolfinx_bts.intersection._tiling import tile
+from dolfinx_bts.intersection._visits import find_visits
+
+GAUSS_POINTS, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The pieces of beam elements in this rank's owned cells, sorted by element, then xi.
+
+    Attributes:
+        element: (n,), the index of the curve.
+        cell: (n,), the local index of the cell.
+        bounds: (n, 2) in xi.
+        share: (n,), 1/k where the piece runs in a face or edge of k cells of all ranks.
+        reference: (n, 6, 3), the segment's Gauss-Legendre points in the reference cell.
+    """
+
+    element: npt.NDArray[np.int64]
+    cell: npt.NDArray[np.int32]
+    bounds: Floats
+    share: Floats
+    reference: Floats
+
+
+def _power_form(curves: npt.ArrayLike) -> Floats:
+    """Turn Hermite data (n, 4, 3) into r_a and the coefficients of r - r_a in xi: (n, 5, 3)."""
+    curves = np.asarray(curves, dtype=np.float64)
+    if curves.shape[1:] != (4, 3):
+        raise ValueError(f"Hermite curves need the shape (n, 4, 3), not {curves.shape}.")
+    if not np.isfinite(curves).all():
+        bad = np.isfinite(curves).all(axis=(1, 2)).argmin()
+        raise ValueError(f"Beam element {bad} is NaN or infinite. Give finite coordinates.")
+    start, tangent_a, end, tangent_b = curves.transpose(1, 0, 2)
+    half_chord = (end - start) / 2
+    quadratic = (tangent_b - tangent_a) / 4
+    cubic = (tangent_a + tangent_b) / 4 - half_chord / 2
+    powers = np.stack([start, half_chord - quadratic, half_chord - cubic, quadratic, cubic], axis=1)
+    if not powers[:, 2:].any(axis=(1, 2)).all():
+        bad = powers[:, 2:].any(axis=(1, 2)).argmin()
+        raise ValueError(f"Beam element {bad} has no length. Remove it.")
+    return powers
+
+
+def _reference_points(search: CellSearch, curves: Floats, cell: Ints, bounds: Floats) -> Floats:
+    """Pull back the Gauss points of segments, given one curve (5, 3) and cell for each."""
+    xi = bounds.mean(axis=1)[:, None] + np.diff(bounds) / 2 * GAUSS_POINTS
+    offsets = np.polynomial.polynomial.polyvander(xi, 3) @ curves[:, 1:]
+    offsets += (curves[:, 0] - search.origins[cell])[:, None]
+    points, _ = search.pull_back(np.repeat(cell, len(GAUSS_POINTS)), offsets.reshape(-1, 3))
+    return points.reshape(offsets.shape)
+
+
+def find_segments(search: CellSearch, curves: npt.ArrayLike) -> Segments:
+    """Find the maximal pieces of curves that lie in one cell with one share. Collective.
+
+    Args:
+        search: The cells of a volume mesh.
+        curves: (n, 4, 3), the same on every rank: position and dr/dxi at xi = -1, then at 1.
+    """
+    comm, round_off = search.mesh.comm, search.round_off()
+    with on_all_ranks(comm):
+        if search.mesh.topology.dim != 3:
+            raise ValueError("Fibers cannot be embedded in a plane mesh. Use a volume mesh.")
+        powers = _power_form(curves)
+        extent = np.abs(powers[:, 1:]).sum(axis=1).max(axis=1)
+        visits = find_visits(search, powers, round_off + 4 * np.finfo(float).eps * extent)
+
+    # All visits of an element meet on one rank, which sends the segments back.
+    labels = np.column_stack(
+        [visits.element, visits.cell, visits.grade, np.full(len(visits.cell), comm.rank)]
+    )
+    labels, bounds, play = exchange(
+        comm, visits.element % comm.size, labels, visits.bounds, visits.play
+    )
+    with on_all_ranks(comm):
+        visit, bounds, share = tile(labels[:, 0], labels[:, 2], bounds, play)
+    labels, bounds, share = exchange(comm, labels[visit, 3], labels[visit, :2], bounds, share)
+
+    with on_all_ranks(comm):
+        order = np.lexsort((labels[:, 1], bounds[:, 0], labels[:, 0]))
+        element, cell, bounds = labels[order, 0], labels[order, 1], bounds[order]
+        reference = _reference_points(search, powers[element], cell, bounds)
+    return Segments(element, cell.astype(np.int32), bounds, share[order], reference)
