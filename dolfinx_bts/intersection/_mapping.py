@@ -111,7 +111,7 @@ def pull_back(
         last_move = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
         if last_move < 1e-3 * min(step, 1.0):
             return
-        if _UNDAMPED_ITERATIONS <= iteration and last_move > 1e-2:
+        if iteration >= _UNDAMPED_ITERATIONS and last_move > 1e-2:
             u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
     # No preimage: the position lies beyond a fold of the map, which a valid cell does not hold.
     work[POINT, 0] = min(work[POINT, 0], -_MARGIN)

@@ -84,8 +84,9 @@ def find_segments(search: CellSearch, curves: npt.ArrayLike) -> Segments:
         comm, visits.element % comm.size, labels, visits.bounds, visits.play
     )
     with on_all_ranks(comm):
-        visit, bounds, share = tile(labels[:, 0], labels[:, 2], bounds, play)
-    labels, bounds, share = exchange(comm, labels[visit, 3], labels[visit, :2], bounds, share)
+        element, cell, grade, rank = labels.T
+        visit, bounds, share = tile(element, cell * comm.size + rank, grade, bounds, play)
+    labels, bounds, share = exchange(comm, rank[visit], labels[visit, :2], bounds, share)
 
     with on_all_ranks(comm):
         order = np.lexsort((labels[:, 1], bounds[:, 0], labels[:, 0]))

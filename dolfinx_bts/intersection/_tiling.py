@@ -42,8 +42,10 @@ def _merge_cuts(
     xi, play = bounds.ravel(), np.where(np.abs(bounds) == 1.0, 0.0, play).ravel()
     order = np.lexsort((xi, element))
     element, grade, xi, play = element[order], grade[order], xi[order], play[order]
+    # The best defined bounds go first. Those without play are on no face, and define nothing.
+    vagueness = np.where((play == 0.0) & (np.abs(xi) < 1.0), np.inf, play * 10.0**grade)
     target = np.full(len(xi), -1)
-    _snap(element, xi, play, np.lexsort((play, grade)), target)
+    _snap(element, xi, play, np.argsort(vagueness, kind="stable"), target)
     is_cut = target == np.arange(len(xi))
     cut = (np.cumsum(is_cut) - 1)[target]
     cut_play = np.zeros(is_cut.sum())
@@ -79,13 +81,16 @@ def _close_gaps(best: Ints, element: Ints, xi: Floats, play: Floats) -> None:
     xi[before] = xi[after] = np.where(play[before] < play[after], xi[before], xi[after])
 
 
-def tile(element: Ints, grade: Ints, bounds: Floats, play: Floats) -> tuple[Ints, Floats, Floats]:
+def tile(
+    element: Ints, cell: Ints, grade: Ints, bounds: Floats, play: Floats
+) -> tuple[Ints, Floats, Floats]:
     """Turn all the visits of some elements, in any order, into segments.
 
     The piece between two cuts goes, in equal shares, to the visits of the best grade there.
+    ``cell`` is any number that tells the cells of all ranks apart.
 
     Returns:
-        For each segment the visit that it is part of, its bounds, and its share.
+        For each segment a visit of its element to its cell, its bounds, and its share.
     """
     if len(element) == 0:
         return np.empty(0, dtype=np.int64), np.empty((0, 2)), np.empty(0)
@@ -100,10 +105,13 @@ def tile(element: Ints, grade: Ints, bounds: Floats, play: Floats) -> tuple[Ints
     _drop_touches(best, xi)
     _close_gaps(best, cut_element, xi, cut_play)
 
-    kept = grade[visit] == best[piece]
+    kept = np.flatnonzero(grade[visit] == best[piece])
+    kept = kept[np.lexsort((piece[kept], cell[visit[kept]]))]
+    # Where two visits to one cell have come to overlap, the cell counts once.
+    kept = kept[np.diff([piece[kept], cell[visit[kept]]], prepend=-1).any(axis=0)]
     visit, piece = visit[kept], piece[kept]
     holders = np.bincount(piece)[piece]
-    changes = np.diff([visit, holders, piece - np.arange(len(piece))], prepend=-1)
-    first, last = _runs(changes.any(axis=0))
+    starts = np.diff([element[visit], cell[visit], holders], prepend=-1).any(axis=0)
+    first, last = _runs(starts | (xi[piece] != np.roll(xi[piece + 1], 1)))
     bounds = np.column_stack([xi[piece[first]], xi[piece[last] + 1]])
     return visit[first], bounds, 1.0 / holders[first]

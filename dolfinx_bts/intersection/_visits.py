@@ -102,7 +102,13 @@ def _runs_along(sample: Floats, face: int, tolerance: float) -> bool:
 
 @inlined
 def _next_xi(
-    left: Floats, right: Floats, faces: int, stride: float, tolerance: float, round_off: float
+    left: Floats,
+    right: Floats,
+    faces: int,
+    stride: float,
+    window: float,
+    tolerance: float,
+    round_off: float,
 ) -> float:
     """Return where to sample between two samples, or NaN if nothing can happen there."""
     width = right[_XI] - left[_XI]
@@ -110,7 +116,8 @@ def _next_xi(
     if width <= 2.0 * _EPS or distance > 2.0 * width * max(left[_SPEED], right[_SPEED]):
         return math.nan
     split = left[_XI] + _SPLIT * width
-    if width * max(left[_RATE], right[_RATE]) > stride:
+    # Two samples alone would miss a bulge that leaves and rejoins a face tangentially.
+    if width == window or width * max(left[_RATE], right[_RATE]) > stride:
         return split
     xi, resolved = math.nan, True
     for face in range(faces):
@@ -222,7 +229,7 @@ def _trace(
         if xi >= end:
             continue
         # Finished samples grow from the front of the array, a stack of later ones from its back.
-        done, top = 0, len(samples)
+        done, top, window = 0, len(samples), end - xi
         while not math.isnan(xi):
             top -= 1
             if top == done:
@@ -238,7 +245,13 @@ def _trace(
             while top < len(samples):
                 if done > 0:
                     xi = _next_xi(
-                        samples[done - 1], samples[top], len(faces), stride, tolerance, noise
+                        samples[done - 1],
+                        samples[top],
+                        len(faces),
+                        stride,
+                        window,
+                        tolerance,
+                        noise,
                     )
                     if not math.isnan(xi):
                         break
