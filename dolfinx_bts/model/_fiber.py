@@ -11,6 +11,7 @@ import numpy as np
 import numpy.typing as npt
 
 from dolfinx_bts._types import Floats
+from dolfinx_bts.model._centerline import hermite_curves
 from dolfinx_bts.model._checks import described, finite_array, whole_number
 from dolfinx_bts.model._section import Section
 
@@ -68,7 +69,8 @@ class Fiber:
     @property
     def length(self) -> float:
         """The arc length of the elements' centerline."""
-        return float(_element_lengths(self.positions, self.triads[::2, :, 0]).sum())
+        chords, tangents = np.diff(self.positions, axis=0), self.triads[::2, :, 0]
+        return float(hermite_curves(chords, tangents[:-1], tangents[1:])[1].sum())
 
     @property
     def start(self) -> "Node":
@@ -153,6 +155,11 @@ def checked_fiber(
     return unchecked_fiber(positions, triads, section, name, junctions)
 
 
+def with_junctions(fiber: Fiber, junctions: Junctions) -> Fiber:
+    """Return a fiber of the same shape, with other joints."""
+    return unchecked_fiber(fiber.positions, fiber.triads, fiber.section, fiber.name, junctions)
+
+
 def fiber_list(fibers: Fiber | Iterable[Fiber], who: str) -> list[Fiber]:
     """Accept one fiber or several."""
     found = list(fibers) if isinstance(fibers, Iterable) else [fibers]
@@ -232,20 +239,3 @@ def _check_geometry(positions: Floats, triads: Floats, who: str) -> None:
             f"{who}: at {format_point(positions[advance.argmin()])} the tangent e1, the first "
             "column of a triad, points against the element. Turn it, or use more elements."
         )
-
-
-def _element_lengths(positions: Floats, tangents: Floats) -> Floats:
-    """Return the fixed point of "c is the length of the Hermite curve with tangents c t"."""
-    xi, weights = np.polynomial.legendre.leggauss(10)
-    xi = xi[:, None, None]
-    chords = np.diff(positions, axis=0)
-    from_chord = 0.75 * (1 - xi**2) * chords
-    from_tangents = ((3 * xi**2 - 1) * (tangents[:-1] + tangents[1:])) / 8
-    from_tangents += xi * np.diff(tangents, axis=0) / 4
-    lengths = np.linalg.norm(chords, axis=1)
-    for _ in range(100):
-        previous = lengths
-        lengths = weights @ np.linalg.norm(from_chord + lengths[:, None] * from_tangents, axis=2)
-        if np.all(np.abs(lengths - previous) <= 1e-15 * lengths):
-            break
-    return lengths

@@ -136,7 +136,7 @@ def _screw(
             "length. Move start or center, or check the axis."
         )
     tangent = unit(angle * around + rise * axis)
-    check_turn(abs(angle * (tangent @ unit(around))) / elements, elements, who)
+    check_turn(abs(angle * float(tangent @ unit(around))) / elements, elements, who)
     fractions = np.linspace(0, 1, 2 * elements + 1)
     turns = turns_about(axis, angle * fractions)
     positions = start + (turns[::2] - np.eye(3)) @ (start - center)
