@@ -1,3 +1,56 @@
-"""Slender beams embedded in DOLFINx solids."""
+"""Slender beams embedded in DOLFINx solids.
 
-from mpi4py import MPI  # noqa: F401
+The names in ``__all__`` are the public API. Every module but `materials` is private.
+"""
+
+from dolfinx_bts._environment import require_dolfinx as _require_dolfinx
+
+_require_dolfinx()
+
+from dolfinx_bts import materials
+from dolfinx_bts.io._beamme import from_beamme
+from dolfinx_bts.io._random import random_fibers
+from dolfinx_bts.io._reader import read_fibers
+from dolfinx_bts.model._couplings import GaussPointCoupling, MortarCoupling, SurfaceCoupling
+from dolfinx_bts.model._curves import curve, spline
+from dolfinx_bts.model._fiber import Fiber
+from dolfinx_bts.model._loads import LineLoad, PointLoad, Prestrain, SolidMoment
+from dolfinx_bts.model._patterns import arrayed, grid, moved, turned
+from dolfinx_bts.model._polyline import frame, polyline
+from dolfinx_bts.model._section import Section
+from dolfinx_bts.model._shapes import arc, helix, line
+from dolfinx_bts.model._supports import Joint, Support
+from dolfinx_bts.solve._problem import BeamProblem, NonlinearProblem
+from dolfinx_bts.solve._stepping import ConvergenceError
+
+__all__ = [
+    "BeamProblem",
+    "ConvergenceError",
+    "Fiber",
+    "GaussPointCoupling",
+    "Joint",
+    "LineLoad",
+    "MortarCoupling",
+    "NonlinearProblem",
+    "PointLoad",
+    "Prestrain",
+    "Section",
+    "SolidMoment",
+    "Support",
+    "SurfaceCoupling",
+    "arc",
+    "arrayed",
+    "curve",
+    "frame",
+    "from_beamme",
+    "grid",
+    "helix",
+    "line",
+    "materials",
+    "moved",
+    "polyline",
+    "random_fibers",
+    "read_fibers",
+    "spline",
+    "turned",
+]

@@ -1,0 +1,112 @@
+"""Faults of a model that are found before any solve. Collective."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_bts._parallel import reduced
+from dolfinx_bts._types import Floats
+from dolfinx_bts.model._fiber import format_point
+from dolfinx_bts.model._mesh import Elements, FiberList
+from dolfinx_bts.model._network import Holds, Network, restraint
+
+
+def require_same_model(
+    comm: MPI.Comm, fibers: FiberList, elements: Elements, counts: dict[str, int]
+) -> None:
+    """Refuse ranks that were given different fibers, or different numbers of anything."""
+    remedy = "Every rank must pass the same list; give random generators a fixed seed."
+    for what, count in {"fibers": len(fibers), **counts}.items():
+        seen = comm.allgather(count)
+        if len(set(seen)) > 1:
+            raise ValueError(
+                f"The ranks pass different {what}: {min(seen)} to {max(seen)} of them. {remedy}"
+            )
+    tables = (elements.origins, elements.curves, elements.triads, elements.stiffness)
+
+    def digest(first: int, last: int) -> bytes:
+        rows = slice(fibers.offsets[first], fibers.offsets[last])
+        return hashlib.sha1(b"".join((table[rows] + 0.0).tobytes() for table in tables)).digest()
+
+    def agree(first: int, last: int) -> bool:
+        return len(set(comm.allgather(digest(first, last)))) == 1
+
+    first, last = 0, len(fibers)
+    if comm.size == 1 or agree(first, last):
+        return
+    while last - first > 1:
+        middle = (first + last) // 2
+        first, last = (middle, last) if agree(first, middle) else (first, middle)
+    raise ValueError(f"The ranks pass different fibers, beginning with fiber {first}. {remedy}")
+
+
+def _outside(comm: MPI.Comm, mesh: Any, network: Network) -> str:
+    points = mesh.geometry.x
+    low = reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+    high = reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+    own_low, own_high = network.positions.min(axis=0), network.positions.max(axis=0)
+    text = (
+        "it lies wholly outside the solid and has no support. Move it into the solid, which spans "
+        f"{format_point(low)} to {format_point(high)}, or add a Support."
+    )
+    ratio = np.linalg.norm(own_high - own_low) / np.linalg.norm(high - low)
+    if not 1 / 30 < ratio < 30:
+        text += f" The fibers span {ratio:.3g} times the solid's size: are both in the same units?"
+    return text
+
+
+def require_no_free_motion(
+    comm: MPI.Comm,
+    fibers: FiberList,
+    network: Network,
+    holds: Sequence[Holds],
+    embedded: Floats,
+    mesh: Any,
+) -> None:
+    """Refuse fibers that can move as a rigid body, which would make the tangent singular.
+
+    Args:
+        comm: The communicator.
+        fibers, network: The model.
+        holds: What holds the fibers, as far as this rank knows.
+        embedded: The length of each fiber inside the solid.
+        mesh: The solid's mesh, or None.
+    """
+    checks = [(network.structures, holds)]
+    pins = network.pins[np.ptp(network.bodies[network.fiber[network.pins]], axis=1) > 0].ravel()
+    if len(pins):
+        pinned = Holds.of(network.fiber[pins], network.positions[pins])
+        checks.append((network.bodies, [*holds, pinned]))
+    for groups, known in checks:
+        matrices = reduced(comm, restraint(network, groups, known))
+        strengths = np.linalg.eigvalsh(matrices)
+        free = (strengths <= 1e-13 * strengths[:, -1:]).sum(axis=1)
+        loose = np.flatnonzero(free[groups])
+        if not len(loose):
+            continue
+        group = groups[loose[0]]
+        motion = np.linalg.eigh(matrices[group])[1][:, 0]
+        inside = embedded[groups == group].any()
+        if free[group] == 6 and mesh is not None and not inside:
+            cause = _outside(comm, mesh, network)
+        elif free[group] == 6:
+            cause = "no coupling takes it and " * bool(inside) + "it has no support. Add one."
+        elif free[group] == 1 and np.linalg.norm(motion[3:]) > 1e-6:
+            axis = motion[3:] / np.linalg.norm(motion[3:])
+            axis = np.round(axis * np.sign(axis[np.abs(axis).argmax()]), 3)
+            cause = (
+                f"it can twist about the axis {format_point(axis)}, since only its positions along "
+                "that line are held. Hold that rotation with a Support"
+                + ", or couple rotations too (triad='polar')" * bool(inside)
+                + "."
+            )
+        else:
+            cause = f"{free[group]} of its 6 rigid motions are not held. Add a Support for them."
+        others = f" {len(loose) - 1} more fibers are free too." * (len(loose) > 1)
+        raise ValueError(
+            f"There is a free rigid motion of {fibers.label(loose[0])}: {cause}{others}"
+        )

@@ -1,0 +1,149 @@
+"""The user's forms and Dirichlet conditions, assembled by DOLFINx into the common system."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+from dolfinx.fem.forms import derivative_block
+from petsc4py import PETSc
+
+from dolfinx_bts._parallel import on_all_ranks, reduced
+from dolfinx_bts._types import Floats, Ints
+from dolfinx_bts.assembly._displacement import Displacement
+from dolfinx_bts.assembly._layout import Layout
+from dolfinx_bts.assembly._matrix import Pairs
+from dolfinx_bts.assembly._term import Field
+
+
+def _whole_function(u: Any, F: Any) -> Any:
+    """The mixed function in F of which u is a block, or else u."""
+    if not isinstance(u, fem.Function):
+        raise TypeError(f"u must be a dolfinx.fem.Function or a list of them, not {u!r:.80}.")
+    if u.x.array.dtype != np.float64 or u.function_space.mesh.geometry.x.dtype != np.float64:
+        raise TypeError("The mesh and u must be real and of double precision. Use numpy.float64.")
+    if len(u.function_space.component()) and isinstance(F, ufl.Form):
+        for candidate in F.coefficients():
+            if candidate.function_space.contains(u.function_space):
+                return candidate
+    return u
+
+
+class Solid:
+    """The solid's unknowns. Their handles run through the local arrays of its functions."""
+
+    def __init__(self, F: Any, u: Any, J: Any, bcs: Sequence[Any], **compiler_options: Any) -> None:
+        self._blocked = isinstance(u, Sequence)
+        self.functions = [_whole_function(part, F) for part in (u if self._blocked else [u])]
+        self.spaces = [function.function_space for function in self.functions]
+        self.comm = self.spaces[0].mesh.comm
+        self._starts = np.cumsum([0, *(len(function.x.array) for function in self.functions)])
+        self.size = int(self._starts[-1])
+        with on_all_ranks(self.comm):
+            self.displacement = Displacement(self.functions, self._starts)
+            self.bcs = list(bcs)
+            for bc in bcs:
+                self._space_of(bc)
+        if self._blocked and isinstance(F, ufl.Form):
+            F = list(ufl.extract_blocks(F))
+        if J is None:
+            J = derivative_block(F, self.functions if self._blocked else self.functions[0])
+        self.F, self.J = fem.form(F, **compiler_options), fem.form(J, **compiler_options)
+        self._residuals = self.F if self._blocked else [self.F]
+        self._tangents = self.J if self._blocked else [[self.J]]
+
+    def _space_of(self, bc: Any) -> int:
+        for number, V in enumerate(self.spaces):
+            # DirichletBC hands out the bare C++ space.
+            if V._cpp_object.contains(getattr(bc.function_space, "_cpp_object", bc.function_space)):
+                return number
+        raise ValueError(
+            "A Dirichlet condition belongs to another function space than u. Build it on "
+            "u.function_space or on one of its subspaces."
+        )
+
+    def _parts(self, array: Any) -> list[Any]:
+        return np.split(array, self._starts[1:-1])
+
+    def fields(self) -> tuple[Ints, int]:
+        """The field of each handle, and the number of fields."""
+        fields = np.full(self.size, Field.SOLID, dtype=np.int8)
+        count = 1
+        for V, part in zip(self.spaces, self._parts(fields), strict=True):
+            mixed = V.ufl_element().is_mixed
+            for block in [V.sub(i) for i in range(V.num_sub_spaces)] if mixed else [V]:
+                ours = self.displacement.space
+                if not (block.contains(ours) and ours.contains(block)):
+                    part[block.dofmap.list if mixed else slice(None)] = Field.SOLID + count
+                    count += 1
+        return fields, count
+
+    def read(self) -> Floats:
+        return np.concatenate([function.x.array for function in self.functions])
+
+    def write(self, values: Floats) -> None:
+        for function, part in zip(self.functions, self._parts(values), strict=True):
+            function.x.array[:] = part
+
+    def fixed(self, bcs: Sequence[Any]) -> Ints:
+        """The handles of the unknowns that Dirichlet conditions hold, ghosts included."""
+        dofs = (self._starts[self._space_of(bc)] + bc.dof_indices()[0] for bc in bcs)
+        return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *dofs]))
+
+    def prescribed(self) -> Floats:
+        """The present Dirichlet values, for all handles."""
+        values = np.zeros(self.size)
+        parts = self._parts(values)
+        for bc in self.bcs:
+            bc.set(parts[self._space_of(bc)])
+        return values
+
+    def residual(self) -> Floats:
+        """This rank's contributions, for all handles."""
+        values = np.zeros(self.size)
+        for form, part in zip(self._residuals, self._parts(values), strict=True):
+            fem.assemble_vector(part, form)
+        return values
+
+    def pattern(self, layout: Layout) -> list[Pairs]:
+        """Owned rows and global columns of the tangent, in nodes of the layout's block size."""
+        pairs = []
+        for i, j in np.ndindex(len(self.spaces), len(self.spaces)):
+            if self._tangents[i][j] is None:
+                continue
+            pattern = fem.create_sparsity_pattern(self._tangents[i][j])
+            pattern.finalize()
+            columns, pointers = pattern.graph
+            owned = pattern.index_map(0).size_local
+            height, width = (self.spaces[k].dofmap.index_map_bs for k in (i, j))
+            rows = layout.solid[self._starts[i] + height * np.arange(owned)]
+            rows = rows.repeat(np.diff(pointers[: owned + 1]))
+            columns = layout.space_to_global(j, pattern.index_map(1))[columns[: pointers[owned]]]
+            for a in range(0, height, layout.block_size):
+                pairs += [(rows + a, columns + b) for b in range(0, width, layout.block_size)]
+        return pairs
+
+    def attach(self, A: PETSc.Mat, layout: Layout) -> None:
+        """Let DOLFINx's local indices address the common matrix."""
+        bs = layout.block_size
+        indices = (layout.to_global[layout.solid[::bs]] // bs).astype(PETSc.IntType)
+        mapping = PETSc.LGMap().create(indices, bsize=bs, comm=self.comm)
+        A.setLGMap(mapping, mapping)
+
+    def add_tangent(self, A: PETSc.Mat) -> None:
+        petsc.assemble_matrix(A, self.J if len(self.spaces) > 1 else self._tangents[0][0])
+
+    def shear_modulus(self, cell_sizes: Floats) -> float:
+        """The mean shear modulus of the user's material, from its response to a small shear."""
+        displacement, strain = self.displacement, 1e-6
+        points = displacement.mesh.geometry.x
+        sums = reduced(self.comm, [*points.sum(axis=0), len(points), (cell_sizes**3).sum()])
+        center, volume = sums[:3, None] / sums[3], sums[4]
+        shear = displacement.coefficients(lambda x: 0.5 * (1 - np.eye(3)) @ (x - center))
+        start, before = displacement.values.copy(), self.residual()
+        displacement.values[:] += strain * shear
+        change = self._parts(self.residual() - before)[displacement.number]
+        displacement.values[:] = start
+        return float(self.comm.allreduce(change @ shear) / (3 * strain * volume))

@@ -1,0 +1,232 @@
+"""The residual and the tangent of a whole problem, and its last converged state."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfinx_bts._parallel import on_all_ranks
+from dolfinx_bts._types import Floats, Ints
+from dolfinx_bts.assembly._layout import Layout
+from dolfinx_bts.assembly._matrix import Matrix, add_items
+from dolfinx_bts.assembly._model import Model
+from dolfinx_bts.assembly._term import ConstantTerm, Term
+from dolfinx_bts.rotations import exp_all, log_all
+
+_XYZ = np.arange(3)
+# Items are evaluated in batches whose tangents stay in the processor's cache.
+_BATCH_BYTES = 2**20
+
+
+@dataclass
+class _Placed:
+    """A term, with its handles turned into indices."""
+
+    term: Term
+    indices: Ints  # (items, m) local
+    rotations: Ints  # (items, k) among the layout's rotations
+    pairs: Ints  # (p, 2) nonzero blocks
+    slots: Ints  # (items, p, 2)
+
+    @staticmethod
+    def of(term: Term, layout: Layout) -> "_Placed":
+        indices = layout.local(term.blocks)
+        rotations = np.searchsorted(layout.rotations, indices[:, term.spins])
+        return _Placed(term, indices, rotations, np.argwhere(term.nonzero).copy(), indices[:0])
+
+    @property
+    def entries(self) -> tuple[Ints, Ints]:
+        return self.indices[:, self.pairs[:, 0]], self.indices[:, self.pairs[:, 1]]
+
+
+def _summed(constants: list[ConstantTerm], layout: Layout) -> sparse.csr_array:
+    """The coefficients between the first unknowns of local blocks."""
+    none = np.empty(0, dtype=np.int64)
+    rows = layout.local(np.concatenate([none, *(c.rows for c in constants)]))
+    columns = layout.local(np.concatenate([none, *(c.columns for c in constants)]))
+    values = np.concatenate([np.empty(0), *(c.coefficients for c in constants)])
+    return sparse.csr_array((values, (rows, columns)), shape=(len(layout.to_global),) * 2)
+
+
+class System:
+    """Residual and tangent as pure functions of the unknowns x.
+
+    In x, a rotation is the rotation vector theta from the last converged state. ``state`` is
+    that state as a local array, in which a rotation is the vector from the reference state.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.layout, self.solid = model, model.layout, model.solid
+        self.seconds: dict[str, float] = defaultdict(float)
+        layout, solid, supports = self.layout, self.solid, model.supports
+        self._width = solid.displacement.dim if solid else 3
+        self._placed = [_Placed.of(term, layout) for term in model.terms if len(term.blocks)]
+        self._constant = _summed(model.constants, layout)
+        model.constants = []
+        constant = self._constant.tocoo()
+        entries = (constant.row.astype(np.int64), constant.col.astype(np.int64))
+        blocks = [entries, *(placed.entries for placed in self._placed)]
+        self.matrix = Matrix(layout, solid.pattern(layout) if solid else [], blocks, self._width)
+        self._constant_slots = self.matrix.slots(*entries)
+        for placed, pairs in zip(self._placed, blocks[1:], strict=True):
+            placed.slots = self.matrix.slots(*pairs)
+        self.matrix.forget_pattern()
+        if solid:
+            solid.attach(self.matrix.A, layout)
+
+        held = solid.fixed(solid.bcs) if solid else np.empty(0, dtype=np.int64)
+        self._solid_fixed = held[layout.solid[held] < layout.size]
+        starts = layout.local(supports.blocks)
+        self._supported = supports.fixed & ((starts >= 0) & (starts < layout.size))[:, None]
+        fixed = (layout.solid[self._solid_fixed], (starts[:, None] + _XYZ)[self._supported])
+        self.fixed = np.concatenate(fixed)
+
+        self.diagonal = layout.vector()  # Of the tangent, before prescribed rows are replaced.
+        self.t = 0.0
+        self._spins = layout.rotations[:, None] + _XYZ
+        self.set_state(np.zeros(layout.size))
+        self.prescribe(0.0)
+
+    @contextlib.contextmanager
+    def timed(self, what: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[what] += time.perf_counter() - start
+
+    def set_state(self, owned: Floats) -> None:
+        self.state = self.layout.with_ghosts(owned)
+        self.rotations = exp_all(self.state[self._spins])[0]
+        self._forces: Floats | None = None
+
+    def read_solid(self) -> None:
+        """Take the user's functions into the state: they may have been set since the last step."""
+        if self.solid:
+            self.state[self.layout.solid] = self.solid.read()
+            self.set_state(self.state[: self.layout.size])
+
+    def write_solid(self) -> None:
+        if self.solid:
+            self.solid.write(self.state[self.layout.solid])
+
+    def unknowns_of(self, state: Floats) -> Floats:
+        """The owned x that stands for a state."""
+        x = state.copy()
+        if state is self.state:
+            x[self._spins] = 0.0
+        else:
+            turns = exp_all(state[self._spins])[0] @ self.rotations.transpose(0, 2, 1)
+            x[self._spins] = log_all(turns)
+        return x[: self.layout.size]
+
+    def prescribe(self, t: float) -> None:
+        """Take the loads and the prescribed values of load factor t."""
+        supports = self.model.supports
+        with on_all_ranks(self.layout.comm):
+            for term in self.model.terms:
+                term.prescribe(t)
+            self._support_values = supports.values(t)
+        targets = supports.unknowns(self._support_values)
+        self.largest_turn = float(np.linalg.norm(targets[supports.turning], axis=1).max(initial=0))
+        of_solid = self.solid.prescribed()[self._solid_fixed] if self.solid else np.empty(0)
+        self.targets = np.concatenate([of_solid, targets[self._supported]])
+        self._forces = None
+
+    def commit(self, x: Floats, t: float) -> None:
+        """Make x the converged state."""
+        state = self.layout.with_ghosts(x)
+        state[self._spins] = log_all(exp_all(state[self._spins])[0] @ self.rotations)
+        self.set_state(state[: self.layout.size])
+        self.model.supports.reached, self.t = self._support_values, t
+
+    def place(self, x: Floats) -> Floats:
+        """The local array of x. The user's functions take its values."""
+        local = self.layout.with_ghosts(x)
+        if self.solid:
+            self.solid.write(local[self.layout.solid])
+        return local
+
+    def _add_terms(self, local: Floats, vector: Floats, with_tangent: bool) -> None:
+        turns, to_spin = exp_all(local[self._spins])
+        rotations = turns @ self.rotations
+        for placed in self._placed:
+            term, (count, m) = placed.term, placed.indices.shape
+            batch = min(count, max(_BATCH_BYTES // (72 * m * m if with_tangent else 96 * m), 1))
+            tangents = np.empty((batch * with_tangent, 3 * m, 3 * m))
+            for first in range(0, count, batch):
+                items = slice(first, first + batch)
+                indices, spins = placed.indices[items], placed.rotations[items]
+                with self.timed(term.kind):
+                    values, residual = np.zeros((2, len(indices), m, 3))
+                    values[..., : self._width] = local[indices[..., None] + _XYZ[: self._width]]
+                    tangent = tangents[: len(indices)]
+                    tangent.fill(0.0)
+                    term.evaluate(items, values, rotations[spins], residual, tangent)
+                with self.timed("insertion"):
+                    add_items(
+                        indices,
+                        placed.pairs,
+                        placed.slots[items],
+                        self._width,
+                        term.spins.start,
+                        to_spin[spins],
+                        residual,
+                        tangent,
+                        vector,
+                        self.matrix.values,
+                    )
+
+    def _unconstrained(self, local: Floats) -> Floats:
+        vector = np.zeros_like(local)
+        self._add_terms(local, vector, with_tangent=False)
+        with self.timed("coupling"):
+            for i in range(3 if self._constant.nnz else 0):
+                vector += np.roll(self._constant @ np.roll(local, -i), i)
+        if self.solid:
+            with self.timed("solid"):
+                vector[self.layout.solid] += self.solid.residual()
+        return self.layout.summed(vector)
+
+    def residual(self, x: Floats) -> Floats:
+        """Forces and constraint gaps; in a prescribed row, the distance from the value."""
+        self._forces = None
+        residual = self._unconstrained(self.place(x))
+        residual[self.fixed] = x[self.fixed] - self.targets
+        return residual
+
+    def tangent(self, x: Floats) -> None:
+        """Assemble the derivative of `residual`.
+
+        Prescribed unknowns keep their columns, so a Newton step lifts their values through
+        the tangent.
+        """
+        self._forces = None
+        local, values = self.place(x), self.matrix.values
+        with self.timed("solid"):
+            values.fill(0.0)
+            if self.solid:
+                self.solid.add_tangent(self.matrix.A)
+        self._add_terms(local, np.zeros_like(local), with_tangent=True)
+        with self.timed("insertion"):
+            start, stride = self._constant_slots.T
+            for i in range(3):
+                np.add.at(values, start + i * (stride + 1), self._constant.data)
+            self.matrix.finish()
+            self.matrix.A.getDiagonal(self.diagonal)
+            self.matrix.A.zeroRows((self.layout.first + self.fixed).astype(PETSc.IntType))
+
+    def forces(self) -> Floats:
+        """The owned reactions of the converged state. The terms then hold its strains and loads."""
+        if self._forces is None:
+            self._forces = self._unconstrained(
+                self.layout.with_ghosts(self.unknowns_of(self.state))
+            )
+        return self._forces
+
+    def gather(self, handles: Ints) -> Floats:
+        """The converged values (..., 3) of blocks that this rank's terms use."""
+        return self.state[self.layout.local(handles)[..., None] + _XYZ]

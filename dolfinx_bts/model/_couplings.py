@@ -1,0 +1,123 @@
+"""The ways to tie fibers to the solid."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_bts.model._fiber import Fiber
+
+SINGLE_TRIADS = ("polar", "average", "director2", "director3")
+TRIADS = (*SINGLE_TRIADS, "orthogonal")
+
+
+def checked_triad(triad: str, known: tuple[str, ...]) -> str:
+    if triad not in known:
+        raise ValueError(f"Unknown triad {triad!r}. Use one of {', '.join(map(repr, known))}.")
+    return triad
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Coupling:
+    """What all couplings share."""
+
+    penalty: float | None = None
+    fibers: Iterable[Fiber] | None = field(default=None, repr=False)
+    cells: npt.ArrayLike | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_penalty("penalty")
+        if self.fibers is not None:
+            listed = (self.fibers,) if isinstance(self.fibers, Fiber) else tuple(self.fibers)
+            object.__setattr__(self, "fibers", listed)
+        if self.cells is not None:
+            object.__setattr__(self, "cells", np.array(self.cells))
+
+    def _check_penalty(self, name: str) -> None:
+        value, owner = getattr(self, name), type(self).__name__
+        if value is not None and not (isinstance(value, Real) and float(value) > 0):
+            raise ValueError(
+                f"The {name} of a {owner} is {value!r}. Give a positive number, or None to have "
+                "it chosen from the model."
+            )
+        if value == math.inf and not isinstance(self, MortarCoupling):
+            raise ValueError(
+                f"A {owner} has no multipliers, so its {name} cannot be infinite. Give a finite "
+                "one, or use MortarCoupling for exact constraints."
+            )
+
+    def _check_count(self, name: str, low: int, high: float) -> None:
+        value = getattr(self, name)
+        if not isinstance(value, Integral) or not low <= int(value) <= high:
+            allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+            raise ValueError(
+                f"The {name} of a {type(self).__name__} is {value!r}. Give an integer {allowed}."
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CenterlineCoupling(Coupling):
+    """What the 1D-3D couplings share."""
+
+    rotation_penalty: float | None = None
+    triad: str | None = "polar"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.triad is not None:
+            checked_triad(self.triad, TRIADS)
+            self._check_penalty("rotation_penalty")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MortarCoupling(CenterlineCoupling):
+    """Ties positions and rotations along the centerline with Lagrange multipliers.
+
+    Args:
+        penalty: Force per length and gap. ``math.inf`` is exact; None is chosen from the model.
+        rotation_penalty: Moment per length and radian, likewise.
+        triad: The solid's triad: ``"polar"``, ``"average"``, ``"director2"``, ``"director3"``
+            or ``"orthogonal"``. None couples positions only.
+        degree: Degree of the force multipliers, 1 to 3.
+        rotation_degree: Degree of the moment multipliers, 1 to 3.
+        fibers: The fibers to couple; all by default.
+        cells: This rank's indices of the cells to couple; all by default.
+    """
+
+    degree: int = 1
+    rotation_degree: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_count("degree", 1, 3)
+        self._check_count("rotation_degree", 1, 3)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GaussPointCoupling(CenterlineCoupling):
+    """Ties positions and rotations with a spring at each Gauss point. Stiff springs lock.
+
+    Takes ``penalty``, ``rotation_penalty`` (both finite), ``triad``, ``fibers`` and ``cells``
+    as `MortarCoupling` does.
+    """
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SurfaceCoupling(Coupling):
+    """Ties the surface of circular or elliptic fibers to the solid (2D-3D coupling).
+
+    Args:
+        penalty: Force per area and gap; None is chosen from the model.
+        circumferential_points: Springs around each of an element's six sections.
+        fibers: The fibers to couple; all by default.
+        cells: This rank's indices of the cells to couple; all by default.
+    """
+
+    circumferential_points: int = 16
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_count("circumferential_points", 3, math.inf)

@@ -1,0 +1,124 @@
+"""A list of fibers as flat arrays of beam elements."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dolfinx_bts._types import Floats, Ints
+from dolfinx_bts.model._centerline import hermite, hermite_curves
+from dolfinx_bts.model._fiber import Fiber, Node
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Beam elements in the reference configuration."""
+
+    index: Ints  # (n,) counted over all fibers
+    fiber: Ints  # (n,)
+    origins: Floats  # (n, 3)
+    curves: Floats  # (n, 4, 3) r_a, dr/dxi_a, r_b, dr/dxi_b, measured from the origin r_a
+    lengths: Floats  # (n,)
+    triads: Floats  # (n, 3, 3, 3) at xi = -1, 0, 1
+    stiffness: Floats  # (n, 2, 3) EA, GA2, GA3 and GJ, EI2, EI3
+    radii: Floats  # (n,)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, chosen: Ints) -> "Elements":
+        return Elements(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def nodes(self) -> Ints:
+        """The end nodes (n, 2), counted over all fibers."""
+        return (self.index + self.fiber)[:, None] + np.arange(2)
+
+    @property
+    def curves_in_space(self) -> Floats:
+        """The curves (n, 4, 3), measured from the global origin."""
+        return self.curves + self.origins[:, None] * np.array([1, 0, 1, 0])[:, None]
+
+    def positions(self, xi: Floats) -> Floats:
+        """Points (n, q, 3) of the centerlines at xi (q,) or (n, q)."""
+        return self.origins[:, None] + hermite(xi) @ self.curves
+
+    def shapes(self, xi: Floats) -> Floats:
+        """H (n, q, 4), which interpolate displacements from those of nodes and unit tangents."""
+        scales = np.ones((len(self), 1, 4))
+        scales[:, 0, 1::2] = 0.5 * self.lengths[:, None]
+        return hermite(xi) * scales
+
+
+class FiberList:
+    """The fibers of a problem, with their nodes and elements counted through."""
+
+    def __init__(self, fibers: Iterable[Fiber] | Fiber) -> None:
+        self.fibers = (fibers,) if isinstance(fibers, Fiber) else tuple(fibers)
+        self._numbers: dict[Fiber, int] = {}
+        for number, fiber in enumerate(self.fibers):
+            if not isinstance(fiber, Fiber):
+                raise TypeError(
+                    f"Entry {number} of the fibers is a {type(fiber).__name__}, not a Fiber. "
+                    "Pass one flat list of fibers."
+                )
+            if self._numbers.setdefault(fiber, number) != number:
+                first = self.label(self._numbers[fiber])
+                raise ValueError(f"The list holds {first} again as entry {number}. List it once.")
+        self.offsets = np.cumsum([0, *(fiber.elements for fiber in self.fibers)])
+        self.element_count = int(self.offsets[-1])
+        self.node_count = self.element_count + len(self.fibers)
+
+    def __len__(self) -> int:
+        return len(self.fibers)
+
+    def label(self, number: int | np.integer) -> str:
+        """How messages name a fiber."""
+        name = self.fibers[number].name
+        return f"fiber {number}" + (f" ({name!r})" if name else "")
+
+    def number(self, fiber: Fiber, user: str) -> int:
+        """The place of a fiber in the list; ``user`` says who asks, for the error."""
+        if not isinstance(fiber, Fiber):
+            raise TypeError(f"{user} needs a Fiber, not a {type(fiber).__name__}.")
+        if fiber not in self._numbers:
+            raise ValueError(
+                f"{user} refers to a fiber that is not in the problem: {fiber!r}. Add it to the "
+                "list of fibers. A moved or rebuilt fiber is another fiber."
+            )
+        return self._numbers[fiber]
+
+    def elements_of(self, fiber: Fiber, user: str) -> Ints:
+        number = self.number(fiber, user)
+        return np.arange(self.offsets[number], self.offsets[number + 1])
+
+    def locate(self, nodes: Sequence[Node], user: str) -> tuple[Ints, Ints]:
+        """An element that holds each node, and the end (0 or 1) at which it does."""
+        for node in nodes:
+            if not isinstance(node, Node):
+                raise TypeError(f"{user} needs a node such as fiber.end, not {node!r}.")
+        numbers = np.array([self.number(node.fiber, user) for node in nodes], dtype=np.int64)
+        ends = self.offsets[numbers] + np.array([node.index for node in nodes], dtype=np.int64)
+        elements = np.minimum(ends, self.offsets[numbers + 1] - 1)
+        return elements, ends - elements
+
+    def node_numbers(self, nodes: Sequence[Node], user: str) -> Ints:
+        elements, ends = self.locate(nodes, user)
+        return elements + ends + np.searchsorted(self.offsets, elements, side="right") - 1
+
+    def elements(self) -> Elements:
+        """All elements. Only the set-up holds these; a rank keeps its own."""
+        index = np.arange(self.element_count)
+        fiber = np.repeat(np.arange(len(self)), np.diff(self.offsets))
+        positions = np.concatenate([np.empty((0, 3)), *(f.positions for f in self.fibers)])
+        all_triads = np.concatenate([np.empty((0, 3, 3)), *(f.triads for f in self.fibers)])
+        triads = all_triads[(2 * index + fiber)[:, None] + np.arange(3)]
+        origins = positions[index + fiber]
+        curves, lengths = hermite_curves(
+            positions[index + fiber + 1] - origins, triads[:, 0, :, 0], triads[:, 2, :, 0]
+        )
+        sections = (f.section for f in self.fibers)
+        table = np.array([(s.EA, s.GA2, s.GA3, s.GJ, s.EI2, s.EI3, s.radius) for s in sections])
+        table = table.astype(float).reshape(-1, 7)
+        stiffness = table[fiber, :6].reshape(-1, 2, 3)
+        return Elements(index, fiber, origins, curves, lengths, triads, stiffness, table[fiber, 6])

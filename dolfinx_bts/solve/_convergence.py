@@ -1,0 +1,90 @@
+"""When Newton's method has converged, judged field by field."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_bts._types import Floats
+from dolfinx_bts.assembly._system import System
+from dolfinx_bts.solve._interrupt import Interrupt
+from dolfinx_bts.solve._scales import Scales
+
+Reason = PETSc.SNES.ConvergedReason
+
+TOLERANCE = 1e-10
+_ROUND_OFF = 8 * np.finfo(float).eps
+# A field that stays at rest is judged against this share of the others' motion.
+_AT_REST = 1e-3
+_RUNAWAY = 1e8
+
+
+class ConvergenceTest:
+    """The convergence test of SNES.
+
+    A solve has converged when the estimated error of every field is below `TOLERANCE` times
+    that field's size, and no row's residual exceeds what errors of that size would cause. It has
+    also converged when every row's residual is round-off. If the user sets SNES's own
+    tolerances, those replace the first test.
+
+    Attributes:
+        error: The estimated relative error of the present iterate.
+        first_step: The relative size of the first Newton step of the latest solve.
+        worst_field: The field with the largest residual against its limit.
+    """
+
+    def __init__(self, system: System, scales: Scales, interrupt: Interrupt) -> None:
+        self._system, self._scales, self._interrupt = system, scales, interrupt
+        self.error = self.first_step = 1.0
+        self.worst_field: int | None = None
+        self._step = self._norm = self._first_norm = self._first_strain = 0.0
+        self._residual: Floats = np.empty(0)
+
+    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        if self._interrupt.requested():
+            return Reason.DIVERGED_LOCAL_MIN
+        rtol, atol, stol, _ = snes.getTolerances()
+        x_norm, step_norm, norm = norms
+        residual = snes.getFunction()[0].array_r.copy()
+        before, self._residual = self._residual, residual
+        if iteration == 0:
+            self._first_norm, self.worst_field = norm, None
+        if norm <= atol:
+            return Reason.CONVERGED_FNORM_ABS
+        if iteration == 0:
+            return Reason.ITERATING
+
+        system, scales, unit = self._system, self._scales, self._system.model.unit_strain
+        rows, primal = scales.rows.array_r, unit > 0
+        x, state = snes.getSolution().array_r, system.state[: system.layout.size]
+        update = snes.getSolutionUpdate().array_r
+        now, then, steps, new, old = scales.largest(
+            x, state, update, rows * residual, rows * before
+        )
+        sizes = np.maximum(now, then)
+        strain = (sizes[primal] / unit[primal]).max()
+        sizes = np.maximum(sizes, _AT_REST * min(strain, 1.0) * unit)
+        step = (steps[primal] / np.maximum(sizes[primal], 1e-300)).max()
+        if iteration == 1:
+            self.first_step, self._first_strain = step, strain
+        # The next step shrinks about as this one has, and as the residual has.
+        shrinking = step / self._step if iteration > 1 and self._step else 1e-4
+        self.error = step * min(1.0, max(shrinking, new.max() / max(old.max(), 1e-300)))
+        self._step = step
+
+        noise = scales.influence @ (_ROUND_OFF * (unit + sizes)) + 1e-300
+        allowed = noise + scales.influence @ (TOLERANCE * sizes)
+        above_noise, above_allowed = scales.largest(residual / noise, residual / allowed)
+        self.worst_field = int(above_allowed.argmax())
+        if above_noise.max() <= 1 or (
+            above_noise.max() <= 1e3 and iteration > 1 and shrinking > 0.5
+        ):
+            return Reason.CONVERGED_FNORM_ABS
+        if rtol or atol or stol:
+            if norm <= rtol * self._first_norm:
+                return Reason.CONVERGED_FNORM_RELATIVE
+            if step_norm < stol * x_norm:
+                return Reason.CONVERGED_SNORM_RELATIVE
+        elif self.error <= TOLERANCE and above_allowed.max() <= 1:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        if strain > _RUNAWAY * max(self._first_strain, 1e-4):
+            return Reason.DIVERGED_DTOL
+        return Reason.ITERATING

@@ -1,0 +1,129 @@
+"""One attempt at equilibrium, by SNES."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_bts._types import Floats
+from dolfinx_bts.assembly._system import System
+from dolfinx_bts.assembly._term import Field
+from dolfinx_bts.model._fiber import format_point
+from dolfinx_bts.solve._convergence import ConvergenceTest, Reason
+from dolfinx_bts.solve._interrupt import Interrupt
+from dolfinx_bts.solve._linear import LinearSolver
+from dolfinx_bts.solve._options import Options
+from dolfinx_bts.solve._scales import Scales
+
+FIELD_NAMES = {
+    Field.DISPLACEMENT: "beam displacements",
+    Field.TANGENT: "beam tangents",
+    Field.ROTATION: "beam rotations",
+    Field.FORCE: "force multipliers",
+    Field.MOMENT: "moment multipliers",
+    Field.SOLID: "solid displacements",
+}
+
+
+def field_name(field: int) -> str:
+    return (
+        FIELD_NAMES[Field(field)] if field <= Field.SOLID else f"solid field {field - Field.SOLID}"
+    )
+
+
+def _reason_name(reasons: type, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+class Newton:
+    """Owns the SNES. Its callbacks hold no reference to it, so dropping a problem frees it."""
+
+    def __init__(self, system: System, options: Options, linear_solver: str) -> None:
+        self._system, self._options = system, options
+        self.interrupt = Interrupt(system.layout.comm)
+        scales = Scales(system)
+        self._test = ConvergenceTest(system, scales, self.interrupt)
+        self.linear = LinearSolver(system, scales, self._test, options, linear_solver)
+        self.x, self.b = system.layout.vector(), system.layout.vector()
+        system.read_solid()
+        self.x.array_w[:] = system.unknowns_of(system.state)
+
+        def residual(_: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
+            b.array_w[:] = system.residual(x.array_r)
+
+        def tangent(_: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+            system.tangent(x.array_r)
+            scales.update()
+
+        self.snes = PETSc.SNES().create(system.layout.comm)
+        self.snes.setOptionsPrefix(options.prefix)
+        self.snes.setFunction(residual, self.b)
+        self.snes.setJacobian(tangent, system.matrix.A)
+        self.snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=40)
+        self.snes.setConvergenceTest(self._test)
+        # The residual of a slender beam grows before it falls, which misleads a line search.
+        options.defaults["snes_linesearch_type"] = "none"
+        with options.active():
+            self.snes.setFromOptions()
+        self.linear.attach(self.snes.getKSP())
+
+    def solve(self, start: Floats) -> str | None:
+        """Iterate from ``start``, leaving the result in ``x``. Return why it failed, or None."""
+        system = self._system
+        self.x.array_w[:] = start
+        self.linear.first_iteration = True
+        try:
+            with self._options.active(), np.errstate(all="ignore"), system.timed("newton"):
+                self.snes.solve(None, self.x)
+        except PETSc.Error:
+            # The user may have asked PETSc to raise on divergence.
+            if self.snes.getConvergedReason() >= 0 and not self._linear_failure():
+                raise
+        self.interrupt.check()
+        if self.snes.getConvergedReason() <= 0:
+            self.linear.forget()
+            return self._failure()
+        self.x.array_w[system.fixed] = system.targets
+        system.place(self.x.array_r)
+        return self._inversion()
+
+    def _linear_failure(self) -> str | None:
+        reason = self.snes.getKSP().getConvergedReason()
+        if reason >= 0 or self.linear.preconditioner.failure:
+            return self.linear.preconditioner.failure
+        return f"the linear solver failed with {_reason_name(PETSc.KSP.ConvergedReason, reason)}"
+
+    def _failure(self) -> str:
+        reason, count = self.snes.getConvergedReason(), self.snes.getIterationNumber()
+        bad = ~np.isfinite(self.b.array_r)
+        fields = self._system.layout.fields[: len(bad)][bad]
+        field = self._system.layout.comm.allreduce(int(fields.max(initial=-1)), op=MPI.MAX)
+        if field >= 0:
+            return (
+                f"the residual of the {field_name(field)} is NaN or infinite, as from an inverted "
+                "cell, or from a value in F or in a Dirichlet condition"
+            )
+        if reason in (Reason.DIVERGED_LINEAR_SOLVE, Reason.ITERATING):
+            return (
+                f"{self._linear_failure()}. Check that the solid is held against rigid motion, and "
+                "that exact multipliers do not tie what is already held"
+            )
+        text = (
+            f"Newton's method stopped with {_reason_name(Reason, reason)} after {count} iterations"
+        )
+        if self._test.worst_field is not None:
+            text += f", furthest from balance in the {field_name(self._test.worst_field)}"
+        return text
+
+    def _inversion(self) -> str | None:
+        solid, comm = self._system.solid, self._system.layout.comm
+        if solid is None:
+            return None
+        cells = solid.displacement.inverted_cells()
+        count = comm.allreduce(len(cells))
+        if not count:
+            return None
+        geometry = solid.displacement.mesh.geometry
+        centers = geometry.x[geometry.dofmaps[0][cells]].mean(axis=1)
+        first = comm.allreduce(min(map(tuple, centers), default=(np.inf,) * 3), op=MPI.MIN)
+        return f"{count} cells are inverted, one of them at {format_point(np.array(first))}"

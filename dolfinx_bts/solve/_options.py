@@ -1,0 +1,42 @@
+"""PETSc options that belong to one problem."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from petsc4py import PETSc
+
+
+class Options:
+    """Options that are in PETSc's global database only while the problem works.
+
+    PETSc reads some, such as MUMPS's, as late as the first factorization. The user's options
+    come first, then those already in the database under the prefix, then ``defaults``.
+    """
+
+    def __init__(self, prefix: str, given: Mapping[str, Any] | None) -> None:
+        if not prefix:
+            raise ValueError("petsc_options_prefix cannot be empty.")
+        self.prefix = prefix
+        self.given = {key.lstrip("-"): value for key, value in (given or {}).items()}
+        self.defaults: dict[str, Any] = {}
+        self._global = {key for key in PETSc.Options(prefix).getAll()}
+
+    def chosen(self, *keys: str) -> bool:
+        """Whether the user has set any of these."""
+        return any(key in self.given or key in self._global for key in keys)
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        database = PETSc.Options(self.prefix)
+        ours = {k: v for k, v in self.defaults.items() if not self.chosen(k)} | self.given
+        earlier = {key: database.getString(key) for key in ours if database.hasName(key)}
+        for key, value in ours.items():
+            database[key] = value
+        try:
+            yield
+        finally:
+            for key in ours:
+                database.delValue(key)
+            for key, value in earlier.items():
+                database[key] = value

@@ -1,0 +1,240 @@
+"""The problems that users build and solve."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+from petsc4py import PETSc
+
+from dolfinx_bts.assembly._model import Model
+from dolfinx_bts.assembly._solid import Solid
+from dolfinx_bts.assembly._system import System
+from dolfinx_bts.model._checks import point, whole_number
+from dolfinx_bts.model._couplings import Coupling, MortarCoupling
+from dolfinx_bts.model._fiber import Fiber
+from dolfinx_bts.model._loads import Load
+from dolfinx_bts.model._supports import Joint, Support
+from dolfinx_bts.solve._newton import Newton
+from dolfinx_bts.solve._options import Options
+from dolfinx_bts.solve._reactions import Reaction, reaction
+from dolfinx_bts.solve._results import BeamResults
+from dolfinx_bts.solve._stepping import Step, Stepper, Update
+from dolfinx_bts.solve._summary import summary
+
+
+def _listed(items: Any) -> list[Any]:
+    return [] if items is None else list(items) if isinstance(items, Iterable) else [items]
+
+
+class Problem:
+    """What both problems share. Every method is collective.
+
+    Attributes:
+        beams: The fibers' results.
+    """
+
+    def __init__(
+        self, model: Model, options: Options, load_factor: Any, linear_solver: str
+    ) -> None:
+        # petsc4py frees the parallel objects of dropped problems only when all ranks ask.
+        PETSc.garbage_cleanup(model.comm)
+        self._system = System(model)
+        self._newton = Newton(self._system, options, linear_solver)
+        self._stepper = Stepper(self._system, self._newton, load_factor)
+        self.beams = BeamResults(self._system)
+
+    def steps(self, n: int, *, update: Update = None, progress: bool = True) -> Iterator[Step]:
+        """Solve at the load factors 1/n, 2/n, ..., 1, and yield each when it is reached.
+
+        A step that fails is halved, and grows again later. A problem that stands between 0 and 1,
+        as after a checkpoint or a ``break``, goes on with the factors that lie ahead.
+
+        Args:
+            n: The number of steps.
+            update: Called with the load factor before every attempt, to set Dirichlet values.
+            progress: Whether the first rank reports each step.
+
+        Raises:
+            ConvergenceError: If a step fails after ten halvings.
+        """
+        return self._stepper.steps(whole_number(n, "The number of steps"), update, progress)
+
+    def reaction(self, bcs: Any, *, about: npt.ArrayLike | None = None) -> Reaction:
+        """The force and the moment that supports exert on the deformed structure.
+
+        Args:
+            bcs: A `Support` or a Dirichlet condition of this problem, or a list of them.
+            about: The point that the moment refers to. By default this is the displaced node for
+                a single `Support`, and otherwise the origin.
+        """
+        listed = _listed(bcs)
+        nodes = [bc.node for bc in listed if isinstance(bc, Support)]
+        places = np.reshape([node.position for node in nodes], (-1, 3))
+        places = places + self.beams.displacement(nodes)
+        if about is None:
+            about = places[0] if isinstance(bcs, Support) else np.zeros(3)
+        return reaction(self._system, listed, places, point(about, "The point `about`"))
+
+    def embedded_length(self, fiber: Fiber) -> float:
+        """How much of a fiber's reference length lies in the solid."""
+        model = self._system.model
+        return float(model.embedded_lengths[model.fibers.number(fiber, "embedded_length")])
+
+    def summary(self) -> str:
+        """Print the sizes, the penalties and the balance over ranks, and return that text."""
+        text = summary(self._system, self._newton.linear.describe(self.solver.getKSP()))
+        if self.comm.rank == 0:
+            print(text, flush=True)
+        return text
+
+    @property
+    def comm(self) -> MPI.Comm:
+        """The communicator."""
+        return self._system.layout.comm
+
+    @property
+    def fibers(self) -> tuple[Fiber, ...]:
+        """The fibers, in the order in which messages and output count them."""
+        return self._system.model.fibers.fibers
+
+    @property
+    def t(self) -> float:
+        """The load factor of the last converged state."""
+        return self._system.t
+
+    @property
+    def solver(self) -> PETSc.SNES:
+        """The SNES solver."""
+        return self._newton.snes
+
+    @property
+    def A(self) -> PETSc.Mat:
+        """The tangent."""
+        return self._system.matrix.A
+
+    @property
+    def b(self) -> PETSc.Vec:
+        """The residual."""
+        return self._newton.b
+
+    @property
+    def x(self) -> PETSc.Vec:
+        """The unknowns. Beam rotations in it count from the last converged state."""
+        return self._newton.x
+
+
+class BeamProblem(Problem):
+    """Beams without a solid. The arguments are those of `NonlinearProblem`."""
+
+    def __init__(
+        self,
+        fibers: Iterable[Fiber],
+        *,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+        bcs: Iterable[Support | Joint] = (),
+        loads: Iterable[Load] = (),
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "bts_",
+    ) -> None:
+        model = Model(comm, None, fibers, [], _listed(bcs), _listed(loads))
+        super().__init__(model, Options(petsc_options_prefix, petsc_options), None, "direct")
+
+    def solve(self) -> None:
+        """Solve at the full load, in one step.
+
+        Raises:
+            ConvergenceError: If that fails.
+        """
+        self._stepper.solve()
+
+
+class NonlinearProblem(Problem):
+    """A solid, given by its UFL residual, with embedded fibers.
+
+    Args:
+        F: The solid's residual, or a list of its blocks.
+        u: The unknown function, or a list of them. The displacement is the first continuous
+            vector field in it, so it may be one block of a mixed problem.
+        fibers: The same list on every rank.
+        couplings: One coupling or several; a `MortarCoupling` by default.
+        bcs: DOLFINx's Dirichlet conditions, `Support` and `Joint`.
+        loads: `PointLoad`, `LineLoad`, `Prestrain` and `SolidMoment`.
+        load_factor: A constant that F may hold. `solve` reads it and `steps` sets it.
+        J: The derivative of F; derived from it by default.
+        linear_solver: ``"direct"``, ``"iterative"``, or ``"auto"`` to choose by size.
+        petsc_options: Options for SNES and all within it.
+        petsc_options_prefix: Their prefix.
+        form_compiler_options, jit_options, entity_maps: As for DOLFINx's forms.
+    """
+
+    def __init__(
+        self,
+        F: Any,
+        u: Any,
+        fibers: Iterable[Fiber],
+        *,
+        couplings: Coupling | Iterable[Coupling] | None = None,
+        bcs: Iterable[Any] | None = (),
+        loads: Iterable[Load] = (),
+        load_factor: fem.Constant | None = None,
+        J: Any = None,
+        linear_solver: Literal["auto", "direct", "iterative"] = "auto",
+        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options_prefix: str = "bts_",
+        form_compiler_options: dict[str, Any] | None = None,
+        jit_options: dict[str, Any] | None = None,
+        entity_maps: Sequence[Any] | None = None,
+    ) -> None:
+        if linear_solver not in ("auto", "direct", "iterative"):
+            raise ValueError(
+                f"Unknown linear_solver {linear_solver!r}. Use 'auto', 'direct' or 'iterative'."
+            )
+        if load_factor is not None and np.shape(getattr(load_factor, "value", [])) != ():
+            raise TypeError(
+                "load_factor must be a scalar fem.Constant, such as fem.Constant(mesh, 0.0)."
+            )
+        conditions = _listed(bcs)
+        solid = Solid(
+            F,
+            u,
+            J,
+            [bc for bc in conditions if isinstance(bc, fem.DirichletBC)],
+            form_compiler_options=form_compiler_options,
+            jit_options=jit_options,
+            entity_maps=entity_maps,
+        )
+        on_fibers = [bc for bc in conditions if not isinstance(bc, fem.DirichletBC)]
+        chosen = [MortarCoupling()] if couplings is None else _listed(couplings)
+        model = Model(solid.comm, solid, fibers, chosen, on_fibers, _listed(loads))
+        super().__init__(
+            model, Options(petsc_options_prefix, petsc_options), load_factor, linear_solver
+        )
+        self._u, self._solid = u, solid
+
+    def solve(self) -> Any:
+        """Solve at the present load factor (1 if there is none), in one step, and return u.
+
+        Raises:
+            ConvergenceError: If that fails.
+        """
+        self._stepper.solve()
+        return self._u
+
+    @property
+    def u(self) -> Any:
+        """The solid's unknown function, or the list of them."""
+        return self._u
+
+    @property
+    def F(self) -> Any:
+        """The solid's compiled residual."""
+        return self._solid.F
+
+    @property
+    def J(self) -> Any:
+        """The solid's compiled tangent."""
+        return self._solid.J
