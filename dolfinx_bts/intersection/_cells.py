@@ -12,11 +12,11 @@ from dolfinx_bts.intersection._mapping import invert_jacobians, pull_back_all, w
 from dolfinx_bts.intersection._shapes import shape_of
 from dolfinx_bts.intersection._tree import BoxTree
 
-# A point is on a face within this fraction of the cell's size, plus the multiple of the
+# A point is on a face within this fraction of the cell's least height, plus the multiple of the
 # round-off below. Mesh generators place nodes to about 1e-12 of the model's size.
 _RELATIVE_TOLERANCE = 1e-10
 _ROUND_OFFS_IN_TOLERANCE = 8
-_ULPS_IN_ROUND_OFF = 8
+_ULPS_PER_DEGREE = 8
 
 
 class CellSearch:
@@ -29,6 +29,7 @@ class CellSearch:
         origins: (n, 3), the first node of each cell.
         coefficients: (n, m, 3) of the monomials of x(X) - origin.
         exponents: (m, 3) of those monomials.
+        cofactors: (n, 3, 3), dX/dx times det dx/dX at the center.
     """
 
     def __init__(self, mesh: Mesh):
@@ -48,7 +49,8 @@ class CellSearch:
             self.coefficients = np.insert(self.coefficients, 3, [0.0, 0.0, 1.0], axis=1)
             self.exponents = np.insert(self.exponents, 3, [0, 0, 1], axis=0)
         u, v, w = self.coefficients[:, 1:4].transpose(1, 0, 2)
-        self.sizes: Floats = np.abs(np.einsum("ni,ni->n", np.cross(u, v), w)) ** (1 / dim)
+        self.cofactors = np.stack([np.cross(v, w), np.cross(w, u), np.cross(u, v)], axis=1)
+        self.sizes: Floats = np.abs(np.einsum("ni,ni->n", self.cofactors[:, 0], u)) ** (1 / dim)
 
     def _nodes(self) -> tuple[Floats, Floats]:
         """Return each cell's first node (n, 3), and all its nodes from there (n, nodes, 3)."""
@@ -63,9 +65,15 @@ class CellSearch:
         return self.shape.to_hull @ self._nodes()[1]
 
     @functools.cached_property
+    def _heights(self) -> Floats:
+        dim = self.mesh.topology.dim
+        areas = np.einsum("nij,nij->in", self.cofactors, self.cofactors)[:dim].max(axis=0) ** 0.5
+        return self.sizes**dim / np.maximum(areas, np.finfo(float).tiny)
+
+    @functools.cached_property
     def _tree(self) -> BoxTree:
         corners = self.hulls.transpose(1, 0, 2)
-        padding = 2 * _RELATIVE_TOLERANCE * self.sizes[:, None]
+        padding = 2 * _RELATIVE_TOLERANCE * self._heights[:, None]
         return BoxTree(
             self.origins + (functools.reduce(np.minimum, corners) - padding),
             self.origins + (functools.reduce(np.maximum, corners) + padding),
@@ -75,7 +83,8 @@ class CellSearch:
         """Return the uncertainty of a position in the mesh, the same on all ranks. Collective."""
         x = self.mesh.geometry.x
         magnitude = self.mesh.comm.allreduce(float(np.abs(x).max(initial=0.0)), op=MPI.MAX)
-        return _ULPS_IN_ROUND_OFF * float(np.finfo(x.dtype).eps) * magnitude
+        ulps = _ULPS_PER_DEGREE * self.exponents.max()
+        return float(ulps * np.finfo(x.dtype).eps * magnitude)
 
     def candidates(self, curves: Floats, round_off: Floats) -> tuple[Ints, Ints, Floats]:
         """Pair curves (n, 5, 3) or points (n, 1, 3) with the cells that they may touch.
@@ -91,7 +100,7 @@ class CellSearch:
         if not self.sizes[cell].all():
             where = self.origins[cell[self.sizes[cell].argmin()]]
             raise ValueError(f"The cell at {where} has no volume. Repair the mesh.")
-        return curve, cell, _RELATIVE_TOLERANCE * self.sizes[cell] + slack[curve]
+        return curve, cell, _RELATIVE_TOLERANCE * self._heights[cell] + slack[curve]
 
     def pull_back(self, cells: Ints, offsets: Floats) -> tuple[Floats, Floats]:
         """Map positions (n, 3), taken from the cells' origins, to the reference cell.

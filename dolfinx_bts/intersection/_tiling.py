@@ -8,7 +8,9 @@ from dolfinx_bts._jit import kernel
 from dolfinx_bts._types import Flags, Floats, Ints
 from dolfinx_bts.intersection._visits import TOUCHING
 
-_OUTSIDE = TOUCHING + 1
+# Claims on a piece that are weaker than any visit's grade: a reserve is honoured wherever
+# nothing better lies, a bridge only where it closes a gap.
+_RESERVE, _BRIDGE, _OUTSIDE = TOUCHING + 1, TOUCHING + 2, TOUCHING + 3
 
 
 @kernel
@@ -34,25 +36,45 @@ def _snap(element: Ints, xi: Floats, play: Floats, priority: Ints, target: Ints)
         target[n] = best
 
 
-def _merge_cuts(
-    element: Ints, grade: Ints, bounds: Floats, play: Floats
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return the two cuts of each visit (n, 2), and each cut's element, xi and largest play."""
-    element, grade = np.repeat(element, 2), np.repeat(grade, 2)
-    xi, play = bounds.ravel(), np.where(np.abs(bounds) == 1.0, 0.0, play).ravel()
-    order = np.lexsort((xi, element))
-    element, grade, xi, play = element[order], grade[order], xi[order], play[order]
-    # The best defined bounds go first. Those without play are on no face, and define nothing.
-    vagueness = np.where((play == 0.0) & (np.abs(xi) < 1.0), np.inf, play * 10.0**grade)
+def _merge_cuts(element: Ints, bounds: Floats, play: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the two cuts of each visit (n, 2), and each cut's element and xi."""
+    # The best defined crossings become cuts first, the ends of fading contacts last.
+    vagueness = np.where(play < 0.0, np.inf, play)
+    element = np.repeat(element, 2)
+    order = np.lexsort((np.abs(play).ravel(), bounds.ravel(), element))
+    element, xi, play = element[order], bounds.ravel()[order], np.abs(play).ravel()[order]
     target = np.full(len(xi), -1)
-    _snap(element, xi, play, np.argsort(vagueness, kind="stable"), target)
+    _snap(element, xi, play, np.argsort(vagueness.ravel()[order], kind="stable"), target)
     is_cut = target == np.arange(len(xi))
-    cut = (np.cumsum(is_cut) - 1)[target]
-    cut_play = np.zeros(is_cut.sum())
-    np.maximum.at(cut_play, cut, play)
-    cuts = np.empty_like(cut)
-    cuts[order] = cut
-    return cuts.reshape(-1, 2), element[is_cut], xi[is_cut], cut_play
+    cuts = np.empty_like(target)
+    cuts[order] = (np.cumsum(is_cut) - 1)[target]
+    return cuts.reshape(-1, 2), element[is_cut], xi[is_cut]
+
+
+def _claims(
+    element: Ints, grade: Ints, bounds: Floats, play: Floats
+) -> tuple[Floats, Ints, Ints, Ints]:
+    """Return the xi of all cuts, and a visit, a piece and a strength for each claim.
+
+    Piece i runs from cut i to cut i + 1. Nothing claims the one from an element to the next.
+    """
+    cuts, cut_element, xi = _merge_cuts(element, bounds, play)
+    # Complex numbers are ordered by their real part, then by their imaginary part.
+    keys, reach = cut_element + 1j * xi, bounds + np.abs(play) * [-1, 1]
+    reach = element[:, None] + 1j * np.clip(reach, np.nextafter(-1, 0), np.nextafter(1, 0))
+    first = np.minimum(np.searchsorted(keys, reach[:, 0], "left"), cuts[:, 0])
+    last = np.maximum(np.searchsorted(keys, reach[:, 1], "right") - 1, cuts[:, 1])
+    lengths = np.maximum(last - first, 0)
+    visit = np.repeat(np.arange(len(cuts)), lengths)
+    piece = np.arange(len(visit)) + (first - np.cumsum(lengths) + lengths)[visit]
+
+    middle = (xi[piece] + xi[piece + 1]) / 2
+    before_merging = (bounds[visit, 0] < middle) & (middle < bounds[visit, 1])
+    after_merging = (cuts[visit, 0] <= piece) & (piece < cuts[visit, 1])
+    claim = np.select([after_merging, before_merging], [grade[visit], _RESERVE], _BRIDGE)
+    # A contact that fades is a tangency, and gives no length.
+    fading = (grade == TOUCHING) & (play < 0.0).any(axis=1)
+    return xi, visit, piece, np.where(fading[visit], _BRIDGE, claim)
 
 
 def _runs(starts: Flags) -> tuple[Ints, Ints]:
@@ -60,25 +82,13 @@ def _runs(starts: Flags) -> tuple[Ints, Ints]:
     return np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
 
 
-def _drop_touches(best: Ints, xi: Floats) -> None:
-    """Mark as outside the stretches that only touch cells, unless they bridge a gap."""
+def _drop_open_bridges(best: Ints, xi: Floats) -> None:
+    """Mark as outside the bridges that do not end, on both sides, inside or with the element."""
     first, last = _runs(np.diff(best, prepend=-1) != 0)
-    open_before = (best[first - 1] == _OUTSIDE) & (xi[first] > -1.0)
     after = (last + 1) % len(best)
-    open_after = (best[after] == _OUTSIDE) & (xi[after] < 1.0)
-    loose = (best[first] == TOUCHING) & (open_before | open_after)
-    best[np.repeat(loose, last - first + 1)] = _OUTSIDE
-
-
-def _close_gaps(best: Ints, element: Ints, xi: Floats, play: Floats) -> None:
-    """Join the two cuts around each gap that is narrower than their play."""
-    before, after = _runs(np.diff(best == _OUTSIDE, prepend=best[0] != _OUTSIDE))
-    after = np.minimum(after + 1, len(xi) - 1)
-    gap = (best[before] == _OUTSIDE) & (best[after] != _OUTSIDE)
-    gap &= (element[before] == element[after]) & (best[before - 1] != _OUTSIDE)
-    gap &= xi[after] - xi[before] <= 2.0 * np.maximum(play[before], play[after])
-    before, after = before[gap], after[gap]
-    xi[before] = xi[after] = np.where(play[before] < play[after], xi[before], xi[after])
+    is_open = (best[first - 1] == _OUTSIDE) & (xi[first] > -1.0)
+    is_open |= (best[after] == _OUTSIDE) & (xi[after] < 1.0)
+    best[np.repeat(is_open & (best[first] == _BRIDGE), last - first + 1)] = _OUTSIDE
 
 
 def tile(
@@ -86,7 +96,7 @@ def tile(
 ) -> tuple[Ints, Floats, Floats]:
     """Turn all the visits of some elements, in any order, into segments.
 
-    The piece between two cuts goes, in equal shares, to the visits of the best grade there.
+    The piece between two cuts goes, in equal shares, to the cells with the best claim on it.
     ``cell`` is any number that tells the cells of all ranks apart.
 
     Returns:
@@ -94,18 +104,12 @@ def tile(
     """
     if len(element) == 0:
         return np.empty(0, dtype=np.int64), np.empty((0, 2)), np.empty(0)
-    cuts, cut_element, xi, cut_play = _merge_cuts(element, grade, bounds, play)
-
-    # Piece i runs from cut i to cut i + 1; the one from an element to the next has no visit.
-    lengths = np.maximum(cuts[:, 1] - cuts[:, 0], 0)
-    visit = np.repeat(np.arange(len(cuts)), lengths)
-    piece = np.arange(len(visit)) + (cuts[:, 0] - np.cumsum(lengths) + lengths)[visit]
+    xi, visit, piece, claim = _claims(element, grade, bounds, play)
     best = np.full(len(xi), _OUTSIDE)
-    np.minimum.at(best, piece, grade[visit])
-    _drop_touches(best, xi)
-    _close_gaps(best, cut_element, xi, cut_play)
+    np.minimum.at(best, piece, claim)
+    _drop_open_bridges(best, xi)
 
-    kept = np.flatnonzero(grade[visit] == best[piece])
+    kept = np.flatnonzero(claim == best[piece])
     kept = kept[np.lexsort((piece[kept], cell[visit[kept]]))]
     # Where two visits to one cell have come to overlap, the cell counts once.
     kept = kept[np.diff([piece[kept], cell[visit[kept]]], prepend=-1).any(axis=0)]

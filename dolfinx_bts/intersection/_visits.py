@@ -39,7 +39,8 @@ class Visits:
         cell: (n,), the cell.
         grade: (n,), `DEEP`, `SHALLOW` or `TOUCHING`.
         bounds: (n, 2) in xi.
-        play: (n, 2), how far each bound can move while it stays on its face within tolerance.
+        play: (n, 2), how far each bound can move outward within the tolerance. It is negative
+            where the bound is no crossing of a face, but the place where a contact fades.
     """
 
     element: Ints
@@ -146,26 +147,6 @@ def _next_xi(
 
 
 @inlined
-def _trim(
-    samples: Floats, outer: int, inner: int, face: int, tolerance: float, round_off: float
-) -> tuple[float, float]:
-    """Walk from one end of a run of samples to where it gets behind a face: xi and its play."""
-    step = 1 if inner > outer else -1
-    # Wider than what makes a visit shallow, so one of two cells always takes an element's end.
-    if samples[outer, _DEPTH + face] > 0.0 or (
-        abs(samples[outer, _XI]) == 1.0 and samples[outer, _DEPTH + face] >= -2.0 * round_off
-    ):
-        return samples[outer, _XI], 0.0
-    while samples[outer + step, _DEPTH + face] <= 0.0:
-        outer += step
-    xi, play = samples[outer, _XI], tolerance / abs(samples[outer, _SLOPE + face])
-    # Near a tangency the slope says little: the band ends at the latest where a sample is deep.
-    while outer != inner and samples[outer, _DEPTH + face] <= tolerance:
-        outer += step
-    return xi, min(play, abs(samples[outer, _XI] - xi))
-
-
-@inlined
 def _read_visit(
     samples: Floats,
     first: int,
@@ -176,26 +157,33 @@ def _read_visit(
     visit: Floats,
 ) -> int:
     """Turn a run of samples within tolerance of the cell into bounds and play; return the grade."""
-    grade = DEEP
-    visit[0], visit[1], visit[2], visit[3] = samples[first, _XI], samples[last, _XI], 0.0, 0.0
-    for face in range(faces):
-        peak, along = -math.inf, True
+    grade, start, end = DEEP, first - 1, last + 1
+    for face in range(_DEPTH, _DEPTH + faces):
+        peak, along, enters, leaves = -math.inf, True, last, first
         for n in range(first, last + 1):
-            peak = max(peak, samples[n, _DEPTH + face])
-            along = along and _runs_along(samples[n], face, tolerance)
-        if along:
-            continue
-        if peak <= round_off:
+            peak = max(peak, samples[n, face])
+            along = along and _runs_along(samples[n], face - _DEPTH, tolerance)
+            if samples[n, face] > 0.0:
+                enters, leaves = min(enters, n - 1), n + 1
+        if not along and peak <= round_off:
             grade = TOUCHING
-            continue
-        if peak <= tolerance:
-            grade = max(grade, SHALLOW)
-        for side in range(2):
-            outer, inner = (last, first) if side else (first, last)
-            xi, play = _trim(samples, outer, inner, face, tolerance, round_off)
-            gain = visit[1] - xi if side else xi - visit[0]
-            if gain > 0.0 or (gain == 0.0 and play > visit[2 + side]):
-                visit[side], visit[2 + side] = xi, play
+        elif not along:
+            grade = max(grade, DEEP if peak > tolerance else SHALLOW)
+            # Wider than what makes a visit shallow, so one of two cells takes an element's end.
+            if samples[first, _XI] > -1.0 or samples[first, face] < -2.0 * round_off:
+                start = max(start, enters)
+            if samples[last, _XI] < 1.0 or samples[last, face] < -2.0 * round_off:
+                end = min(end, leaves)
+    for side in range(2):
+        crossing, outward = (end, 1) if side else (start, -1)
+        n = min(max(crossing, first), last)
+        beyond = min(last + 1, len(samples) - 1) if side else max(first - 1, 0)
+        play = abs(samples[beyond, _XI] - samples[n, _XI])
+        for face in range(faces):
+            descent = -outward * samples[n, _SLOPE + face]
+            if descent > 0.0:
+                play = min(play, (samples[n, _DEPTH + face] + tolerance) / descent)
+        visit[side], visit[2 + side] = samples[n, _XI], play if n == crossing else -play
     return grade
 
 
@@ -266,7 +254,7 @@ def _trace(
                 row = min(count, room)
                 labels[row, 0] = pair
                 labels[row, 1] = _read_visit(
-                    samples, first, n - 1, len(faces), tolerance, round_off, visits[row]
+                    samples[:done], first, n - 1, len(faces), tolerance, round_off, visits[row]
                 )
                 count += visits[row, 0] < visits[row, 1]
             first = n + 1
@@ -278,8 +266,7 @@ def find_visits(search: CellSearch, curves: Floats, round_off: Floats) -> Visits
     element, cell, tolerance = search.candidates(curves, round_off)
     local = curves[element, 1:]
     local[:, 0] += curves[element, 0] - search.origins[cell]
-    axes = search.coefficients[cell, 1:4]
-    normals = search.shape.faces[:, :3] @ np.cross(axes[:, [1, 2, 0]], axes[:, [2, 0, 1]])
+    normals = search.shape.faces[:, :3] @ search.cofactors[cell]
     # The depths in a cell of higher degree can turn more often.
     stride = 0.6 / float(search.exponents.max())
     pairs = search.hulls, cell, local, normals, tolerance, round_off[element], stride
