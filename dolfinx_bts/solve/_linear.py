@@ -71,6 +71,8 @@ class LinearSolver:
             ksp.setTolerances(rtol=self._tolerance())
         self._managed = ksp.getPC().getType() == "lu"
         self._fresh = False
+        if self._managed:  # SNES has just cleared this flag.
+            ksp.getPC().setReusePreconditioner(True)
         flexible = ksp.getType() == "fgmres"
         if self._managed and (self._worn or not flexible or self._version != self._scales.version):
             self._refresh(ksp)
