@@ -20,9 +20,9 @@ _SECONDS_TO_WAIT_AFTER_FAILURE = float(os.environ.get("BTS_TEST_GRACE", "20"))
 
 
 @pytest.fixture
-def shared_tmp_path(tmp_path):
+def shared_tmp_path(request):
     """An empty folder, the same on all ranks."""
-    return MPI.COMM_WORLD.bcast(tmp_path)
+    return MPI.COMM_WORLD.bcast(request.getfixturevalue("tmp_path") if _COMM.rank == 0 else None)
 
 
 @pytest.hookimpl(trylast=True)
