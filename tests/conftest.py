@@ -8,8 +8,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import pytest
 from mpi4py import MPI
+
+import pytest
 
 # The numerical libraries read these once, when the first test module imports them.
 os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
