@@ -2,10 +2,11 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from dolfinx import mesh
-from mpi4py import MPI
 
 from dolfinx_bts.io._random import random_fibers
 from dolfinx_bts.model._section import Section

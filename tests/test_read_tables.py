@@ -2,9 +2,10 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 from numpy.testing import assert_allclose
 
 from dolfinx_bts.io._reader import read_fibers
@@ -62,6 +63,8 @@ SAVED = {
     "tabs with decimal commas": EUROPEAN.replace(";", "\t"),
     "spaces": "# " + CLEAN.replace(",", "   "),
     "headings": CLEAN.replace("fiber,x,y,z,radius", " FIBRE , X [mm],Y (mm),z,Radius"),
+    "row of units": CLEAN.replace("radius\n", "radius\n-,[mm],mm,mm,mm\n"),
+    "full-width digits": CLEAN.replace("30", "\uff13\uff10"),
     "id": CLEAN.replace("fiber", "ID"),
     "title": 'Fiber points x, y, z "as built\n,,,,\n\n' + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n# checked, twice\n"),
@@ -103,6 +106,7 @@ def test_stated_decimal_mark(read):
         ("fiber,x,y,z\n", "no points"),
         ("fiber,x,y,z,X\n", "two columns 'x'"),
         ("fiber,x [m],y [m],z [m],radius [mm]\n", "units"),
+        ("fiber,x,y,z,radius\n,m,m,m,mm\n", "line 2.*units"),
         ("fiber,x,y,z,r\n", "'r' may be"),
         ("fiber,x,y,z\n1,0,0,0\n\n1,1,5,0,0", "line 4.*decimal commas"),
         ("fiber,x,y,z\n1,0,0,0\n1,1,,0", "line 3, column y.*empty"),
@@ -131,6 +135,8 @@ def test_limits(read, tmp_path):
         file.truncate(101_000_000)
     with pytest.raises(ValueError, match=r"limit.*100 MB"):
         read_fibers(tmp_path / "huge.csv", section=SECTION)
+    with pytest.raises(ValueError, match="limit is 2,000,000"):
+        read(CLEAN + "1,0,0,0\n" * 2_000_000)
     with pytest.raises(ValueError, match="larger element_length"):
         read(CLEAN, element_length=1e-9)
     with pytest.raises(ValueError, match="radians"):

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse
@@ -13,6 +14,7 @@ from dolfinx_bts.model._section import Section
 
 # Points nearer than this fraction of the model's size are one vertex.
 _SAME_PLACE = 1e-8
+_MAX_ROWS = 2_000_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +38,16 @@ class Chains:
     kinds: Sequence[tuple[Section, str | None]]
 
 
-def links(source: Ints, target: Ints, size: int) -> scipy.sparse.csr_array:
+def check_size(path: Path, count: int, what: str) -> None:
+    """Refuse a file with more rows or cells than a rank can be expected to hold."""
+    if count > _MAX_ROWS:
+        raise ValueError(
+            f"{path} has {count:,} {what}, and the limit is {_MAX_ROWS:,}. Split it, or keep "
+            "fewer points of each fiber."
+        )
+
+
+def _links(source: Ints, target: Ints, size: int) -> scipy.sparse.csr_array:
     """Return the graph with the given edges."""
     return scipy.sparse.csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
 
@@ -45,7 +56,7 @@ def lowest_linked(source: Ints, target: Ints, size: int) -> Ints:
     """Return for each of ``size`` items the lowest one to which some path of links leads."""
     from scipy.sparse.csgraph import connected_components
 
-    _, labels = connected_components(links(source, target, size), directed=False)
+    _, labels = connected_components(_links(source, target, size), directed=False)
     return np.unique(labels, return_index=True)[1][labels]
 
 
@@ -102,7 +113,7 @@ def chained(ends: Ints, kind: Ints, *, directed: bool = False) -> tuple[Ints, Fl
     starts |= forward & (chain == walks) & ~np.isin(chain, chain[starts])  # Loops.
     root = ends.size
     source = np.append(previous, np.full(starts.sum(), root))
-    graph = links(source, np.append(entering, walks[starts]), root + 1)
+    graph = _links(source, np.append(entering, walks[starts]), root + 1)
     order = breadth_first_order(graph, root, return_predecessors=False)[1:]
     order = order[np.argsort(chain[order], kind="stable")]
     return order // 2, order % 2 == 1, starts[order]

@@ -64,10 +64,13 @@ class _Curves:
     def __init__(self, places: Floats, tangents: Floats) -> None:
         self.places, self.tangents = places, tangents
         self.chords = places[:, 1] - places[:, 0]
-        self.turns = angles_between(tangents, self.chords[:, None]).sum(axis=1)
+        opening = angles_between(tangents, self.chords[:, None]).sum(axis=1)
         spans = np.linalg.norm(self.chords, axis=1)
-        self.lengths = spans / np.sinc(self.turns / (2 * math.pi))
-        self.speeds = spans / np.cos(self.turns / 4) ** 2  # The best cubic for a circular arc.
+        self.lengths = spans / np.sinc(opening / (2 * math.pi))
+        self.speeds = spans / np.cos(opening / 4) ** 2  # The best cubic for a circular arc.
+        # By way of the middle, since an S-curve turns by more than its ends tell.
+        middles = 6 * self.chords - self.speeds[:, None] * tangents.sum(axis=1)
+        self.turns = angles_between(tangents, middles[:, None]).sum(axis=1)
 
     def at(self, curve: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return places and unit tangents. The ends keep their places to the last bit."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_bts._types import Flags, Floats, Ints
-from dolfinx_bts.io._chains import Chains, chained, first_at_same_place, first_equal_row
+from dolfinx_bts.io._chains import Chains, chained, check_size, first_at_same_place, first_equal_row
 from dolfinx_bts.io._section_choice import SectionChoice
 from dolfinx_bts.io._text import read_text
 from dolfinx_bts.model._fiber import format_point
@@ -30,6 +30,7 @@ def mesh_chains(path: Path, choice: SectionChoice, join: bool, encoding: str | N
             "Gmsh saves just the physical groups if there are any: put the curves into one."
         )
     cells = np.vstack([_ends_and_middle(mesh.cells[i].data) for i in blocks])
+    check_size(path, len(cells), "line cells")
     points = np.pad(np.asarray(mesh.points, np.float64), ((0, 0), (0, 3 - mesh.points.shape[1])))
     if cells[:, :2].min() < 0 or cells.max() >= len(points):
         raise ValueError(f"{path}: a line cell has a node that the file lacks. Export it again.")

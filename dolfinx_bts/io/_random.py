@@ -2,12 +2,13 @@
 
 import math
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from dolfinx_bts._parallel import on_all_ranks, reduced
 from dolfinx_bts._types import Flags, Floats

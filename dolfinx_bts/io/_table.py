@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_bts._types import Floats, Ints
-from dolfinx_bts.io._chains import Chains, first_at_same_place, first_equal_row
+from dolfinx_bts.io._chains import Chains, check_size, first_at_same_place, first_equal_row
 from dolfinx_bts.io._section_choice import SectionChoice
 from dolfinx_bts.io._text import parse_numbers, read_text
 from dolfinx_bts.model._section import Section
@@ -22,6 +22,7 @@ _HEADER_LINES = 1000
 # Headings for the fiber's column, best first: beside "fiber", a column "id" numbers the points.
 _FIBER = ("fiber", "fibre", "fiberid", "fibreid", "fibername", "fibrename", "id", "name")
 _SIZES = {"radius": 1.0, "diameter": 0.5}
+_UNIT = re.compile(r"-?|[kdcmun\u00b5\u03bc]?m|in|inch|ft|px|voxels?")
 _HEADING = re.compile(r"([^(\[/]*)(?:[(\[/]([^)\]]*)[)\]]?)?")
 
 
@@ -46,6 +47,7 @@ def table_chains(
 ) -> Chains:
     """Read a table. The rows of each fiber, in their order, are one chain."""
     text, assumed = read_text(path, encoding)
+    check_size(path, text.count("\n"), "lines")
     table = _table(path, text)
     points, radii = _numbers(table, decimal)
     fiber, names = _numbered(table, "fiber")
@@ -55,7 +57,7 @@ def table_chains(
     first_rows = np.unique(fiber, return_index=True)[1]
     radius = _one_per_fiber(table, fiber, radii, "radius")
     groups = [[name] for name in names]
-    if "group" in table.columns:
+    if choice.by_group and "group" in table.columns:
         codes, labels = _numbered(table, "group")
         given = np.where(np.array([not label for label in labels])[codes], np.nan, codes)
         for own, code in zip(groups, _one_per_fiber(table, fiber, given, "group"), strict=True):
@@ -147,10 +149,23 @@ def _roles(headings: list[str], where: str) -> dict[str, int]:
             f"{where}: the column {headings[words.index(unclear[0])]!r} may be the fibers' size. "
             "Call it radius or diameter if it is, and something else if it is not."
         )
-    stated = sorted({units[words.index(word)] for word in (*"xyz", *sizes)} - {""})
+    _check_units([units[words.index(word)] for word in (*"xyz", *sizes)], where)
+    return {role: words.index(word) for role, word in roles.items()}
+
+
+def _check_units(units: list[str], where: str) -> None:
+    stated = sorted(set(units) - {"", "-"})
     if len(stated) > 1:
         raise ValueError(f"{where}: the columns have the units {stated}. Convert them to one.")
-    return {role: words.index(word) for role, word in roles.items()}
+
+
+def _is_row_of_units(cells: list[str], roles: dict[str, int], where: str) -> bool:
+    """Recognize a second row of the header, such as "-, mm, mm, mm"."""
+    units = [cells[roles[role]].strip("[]() ") for role in (*"xyz", *_SIZES) if role in roles]
+    if not any(units) or not all(_UNIT.fullmatch(unit) for unit in units):
+        return False
+    _check_units(units, where)
+    return True
 
 
 def _table(path: Path, text: str) -> _Table:
@@ -172,6 +187,8 @@ def _table(path: Path, text: str) -> _Table:
                 f"{path}, line {line}: the row has {len(cells)} cells, and the header {width}. "
                 "Give each column a heading. With decimal commas, separate cells by semicolons."
             )
+        if not table.lines and _is_row_of_units(cells, roles, f"{path}, line {line}"):
+            continue
         table.lines.append(line)
         for append, column in targets:
             append(cells[column].strip())

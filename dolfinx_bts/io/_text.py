@@ -16,7 +16,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_MINUS = str.maketrans(dict.fromkeys("\u2212\u2013\u2011", "-"))
+# Typographic minus signs, and the full-width signs and digits of East Asian keyboards.
+_TO_ASCII = dict.fromkeys((0x2212, 0x2013, 0x2011), "-")
+_TO_ASCII |= {ord(sign) + 0xFEE0: sign for sign in "+-.0123456789"}
 _SPACING = " '\u2019\u00a0\u202f\u2009"
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 # A number in which the mark could as well separate thousands.
@@ -43,7 +45,8 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
         text, assumed = data.decode("cp1252", "backslashreplace"), True
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     if "\x00" in text:
-        raise ValueError(f"{path} is not a text file. Save the table as CSV.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(f"{path}, line {line}: a NUL byte is no text. Save the table as CSV.")
     return re.sub(r"\r+\n?" if "\n" in text else r"\r", "\n", text), assumed
 
 
@@ -62,7 +65,7 @@ def parse_numbers(
     mark = decimal or _decimal_mark(cells, joined, delimiter, where)
     if mark == ",":
         joined = joined.translate(str.maketrans(".,", ",."))
-    plain = joined.translate(_MINUS).split("\n")
+    plain = joined.translate(_TO_ASCII).split("\n")
     if len(plain) != len(cells):
         broken = next(i for i, cell in enumerate(cells) if "\n" in cell)
         raise ValueError(f"{where(broken)}: {cells[broken]!r:.40} is not one number.")
@@ -107,7 +110,7 @@ def _decimal_mark(
     usual = "," if delimiter == ";" else "."
     marks = [mark for mark in ".," if mark in joined]
     if len(marks) == 1:
-        marked = (cell.translate(_MINUS) for cell in cells if marks[0] in cell)
+        marked = (cell.translate(_TO_ASCII) for cell in cells if marks[0] in cell)
         if marks[0] == usual or not all(map(_UNCLEAR.fullmatch, marked)):
             return marks[0]
     rare = min(marks, key=joined.count)

@@ -22,7 +22,7 @@ from dolfinx_bts.model._fiber import (
 from dolfinx_bts.model._frames import angles_between, carried_triads, starting_with, unit
 from dolfinx_bts.model._section import Section
 
-_SAMPLE_TURN = math.radians(2)
+_SAMPLE_TURN = math.radians(1)
 _MAX_ADDED_SAMPLES = 500_000
 
 
@@ -157,9 +157,7 @@ def _samples(
         chords = np.diff(points, axis=0)
         lengths = np.linalg.norm(chords, axis=1)
         sharp = np.pad(angles_between(chords[:-1], chords[1:]) > _SAMPLE_TURN, 1)
-        coarse = np.flatnonzero(
-            sharp[:-1] | sharp[1:] | (lengths > 1.5 * lengths.sum() / intervals)
-        )
+        coarse = np.flatnonzero(sharp[:-1] | sharp[1:] | (lengths > 3 * lengths.sum() / intervals))
         if not coarse.size:
             return points
         trouble = coarse[lengths[coarse].argmin()]
