@@ -130,6 +130,14 @@ def face_plane(faces: Floats, face: int, work: Floats) -> tuple[float, float, fl
     return level * height, x * height, y * height, z * height, gradient
 
 
+@inlined
+def _least_depth(faces: Floats, work: Floats) -> float:
+    least = math.inf
+    for face in range(len(faces)):
+        least = min(least, face_plane(faces, face, work)[0])
+    return least
+
+
 @kernel
 def pull_back_all(
     coefficients: Floats,
@@ -148,9 +156,7 @@ def pull_back_all(
         pull_back(coefficients[cells[n]], exponents, faces, center, work)
         for i in range(3):
             points[n, i] = work[POINT, i]
-        depths[n] = math.inf
-        for face in range(len(faces)):
-            depths[n] = min(depths[n], face_plane(faces, face, work)[0])
+        depths[n] = _least_depth(faces, work)
 
 
 @kernel

@@ -36,19 +36,18 @@ def _snap(element: Ints, xi: Floats, play: Floats, priority: Ints, target: Ints)
         target[n] = best
 
 
-def _merge_cuts(element: Ints, bounds: Floats, play: Floats) -> tuple[Ints, Ints, Floats]:
-    """Return the two cuts of each visit (n, 2), and each cut's element and xi."""
-    # The best defined crossings become cuts first, the ends of fading contacts last.
-    vagueness = np.where(play < 0.0, np.inf, play)
-    element = np.repeat(element, 2)
-    order = np.lexsort((np.abs(play).ravel(), bounds.ravel(), element))
-    element, xi, play = element[order], bounds.ravel()[order], np.abs(play).ravel()[order]
+def _merge_cuts(element: Ints, xi: Floats, play: Floats) -> tuple[Ints, Ints, Floats]:
+    """Return the cut of each bound, and each cut's element and xi, in ascending order."""
+    order = np.lexsort((play, xi, element))
+    element, xi, play = element[order], xi[order], play[order]
+    # The best defined crossings become cuts first, and bounds that are no crossings last.
+    priority = np.argsort(np.where(play < 0.0, np.inf, play), kind="stable")
     target = np.full(len(xi), -1)
-    _snap(element, xi, play, np.argsort(vagueness.ravel()[order], kind="stable"), target)
+    _snap(element, xi, np.abs(play), priority, target)
     is_cut = target == np.arange(len(xi))
     cuts = np.empty_like(target)
     cuts[order] = (np.cumsum(is_cut) - 1)[target]
-    return cuts.reshape(-1, 2), element[is_cut], xi[is_cut]
+    return cuts, element[is_cut], xi[is_cut]
 
 
 def _claims(
@@ -58,7 +57,13 @@ def _claims(
 
     Piece i runs from cut i to cut i + 1. Nothing claims the one from an element to the next.
     """
-    cuts, cut_element, xi = _merge_cuts(element, bounds, play)
+    # Where a mere touch fades, the curve is tangent to a face. That makes no cut and no length.
+    fades = (grade == TOUCHING)[:, None] & (play < 0.0)
+    cuts = np.tile([bounds.size, -1], (len(bounds), 1))
+    cuts[~fades], cut_element, xi = _merge_cuts(
+        element[np.nonzero(~fades)[0]], bounds[~fades], play[~fades]
+    )
+
     # Complex numbers are ordered by their real part, then by their imaginary part.
     keys, reach = cut_element + 1j * xi, bounds + np.abs(play) * [-1, 1]
     reach = element[:, None] + 1j * np.clip(reach, np.nextafter(-1, 0), np.nextafter(1, 0))
@@ -71,10 +76,8 @@ def _claims(
     middle = (xi[piece] + xi[piece + 1]) / 2
     before_merging = (bounds[visit, 0] < middle) & (middle < bounds[visit, 1])
     after_merging = (cuts[visit, 0] <= piece) & (piece < cuts[visit, 1])
-    claim = np.select([after_merging, before_merging], [grade[visit], _RESERVE], _BRIDGE)
-    # A contact that fades is a tangency, and gives no length.
-    fading = (grade == TOUCHING) & (play < 0.0).any(axis=1)
-    return xi, visit, piece, np.where(fading[visit], _BRIDGE, claim)
+    cases = [fades.any(axis=1)[visit], after_merging, before_merging]
+    return xi, visit, piece, np.select(cases, [_BRIDGE, grade[visit], _RESERVE], _BRIDGE)
 
 
 def _runs(starts: Flags) -> tuple[Ints, Ints]:
@@ -102,8 +105,6 @@ def tile(
     Returns:
         For each segment a visit of its element to its cell, its bounds, and its share.
     """
-    if len(element) == 0:
-        return np.empty(0, dtype=np.int64), np.empty((0, 2)), np.empty(0)
     xi, visit, piece, claim = _claims(element, grade, bounds, play)
     best = np.full(len(xi), _OUTSIDE)
     np.minimum.at(best, piece, claim)

@@ -28,6 +28,9 @@ _EPS = float(np.finfo(np.float64).eps)
 
 # Off center, so that samples do not fall in step with a symmetric curve.
 _SPLIT = 0.4871
+# Samples are at most this many cell heights apart, divided by the geometry's degree. Beside a
+# needle of a cell, though, they need be no closer than a fraction of the range searched.
+_STRIDE, _FINEST_STRIDE = 0.6, 1 / 128
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,10 @@ def _window(curve: Floats, hull: Floats, normals: Floats, tolerance: float) -> t
 
 
 @inlined
-def _record(curve: Floats, xi: float, faces: Floats, work: Floats, sample: Floats) -> None:
-    """Fill in a sample once its position has been pulled back."""
+def _record(
+    curve: Floats, xi: float, faces: Floats, work: Floats, zero: float, sample: Floats
+) -> None:
+    """Fill in a sample once its position has been pulled back. Depths up to ``zero`` are none."""
     tx = curve[1, 0] + xi * (2.0 * curve[2, 0] + 3.0 * xi * curve[3, 0])
     ty = curve[1, 1] + xi * (2.0 * curve[2, 1] + 3.0 * xi * curve[3, 1])
     tz = curve[1, 2] + xi * (2.0 * curve[2, 2] + 3.0 * xi * curve[3, 2])
@@ -87,7 +92,7 @@ def _record(curve: Floats, xi: float, faces: Floats, work: Floats, sample: Float
     for face in range(len(faces)):
         depth, x, y, z, gradient = face_plane(faces, face, work)
         slope = x * tx + y * ty + z * tz
-        if abs(depth) <= _EPS * (abs(slope) + 1.0 / gradient):
+        if abs(depth) <= zero + _EPS * abs(slope):
             depth = 0.0
         sample[_DEPTH + face], sample[_SLOPE + face] = depth, slope
         rate, least = max(rate, abs(slope) * gradient), min(least, depth)
@@ -118,7 +123,8 @@ def _next_xi(
         return math.nan
     split = left[_XI] + _SPLIT * width
     # Two samples alone would miss a bulge that leaves and rejoins a face tangentially.
-    if width == window or width * max(left[_RATE], right[_RATE]) > stride:
+    too_far = width * max(left[_RATE], right[_RATE]) > stride and width > _FINEST_STRIDE * window
+    if width == window or too_far:
         return split
     xi, resolved = math.nan, True
     for face in range(faces):
@@ -200,6 +206,7 @@ def _trace(
     normals: Floats,
     tolerances: Floats,
     round_offs: Floats,
+    zeros: Floats,
     stride: float,
     samples: Floats,
     labels: Ints,
@@ -226,10 +233,11 @@ def _trace(
                 cubic = curve[1, i] + xi * (curve[2, i] + xi * curve[3, i])
                 work[POSITION, i] = curve[0, i] + xi * cubic
             pull_back(coefficients[cells[pair]], exponents, faces, center, work)
-            _record(curve, xi, faces, work, samples[top])
-            xi = end if done == 0 else math.nan
             # Should the depths be noisier than expected, refining for ever would not help.
-            noise = round_off * (1 << (done >> 9))
+            blur = 1 << (done >> 9)
+            _record(curve, xi, faces, work, blur * zeros[pair], samples[top])
+            xi = end if done == 0 else math.nan
+            noise = blur * round_off
             while top < len(samples):
                 if done > 0:
                     xi = _next_xi(
@@ -267,9 +275,11 @@ def find_visits(search: CellSearch, curves: Floats, round_off: Floats) -> Visits
     local = curves[element, 1:]
     local[:, 0] += curves[element, 0] - search.origins[cell]
     normals = search.shape.faces[:, :3] @ search.cofactors[cell]
-    # The depths in a cell of higher degree can turn more often.
-    stride = 0.6 / float(search.exponents.max())
-    pairs = search.hulls, cell, local, normals, tolerance, round_off[element], stride
+    is_affine = len(search.exponents) == 4
+    stride = math.inf if is_affine else _STRIDE / float(search.exponents.max())
+    # The arithmetic's own error, which does not grow with the distance from the origin.
+    zero = _EPS * (np.abs(local[:, 0]) + np.abs(search.coefficients[cell, 0])).sum(axis=1)
+    pairs = search.hulls, cell, local, normals, tolerance, round_off[element], zero, stride
     samples, count = np.empty((_MAX_SAMPLES, _COLUMNS)), 2 * len(cell)
     while True:
         labels, visits = np.empty((count + 1, 2), dtype=np.int64), np.empty((count + 1, 4))
