@@ -2,10 +2,11 @@
 
 import functools
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from dolfinx_bts._types import Floats, Ints
 from dolfinx_bts.intersection._mapping import invert_jacobians, pull_back_all, work_array
@@ -124,7 +125,7 @@ class CellSearch:
         if ((indices < 0) | (indices >= len(self.sizes))).any():
             raise ValueError("Jacobians are known only for the cells that this rank owns.")
         points, result = np.zeros((len(indices), 3)), np.empty((len(indices), 3, 3))
-        points[:, :dim] = np.asarray(reference) - self.shape.center[:dim]
-        work = work_array(self.exponents)
-        invert_jacobians(self.coefficients, self.exponents, work, indices, points, result)
+        points[:, :dim] = reference
+        coefficients, exponents, _, center, work = self.maps()
+        invert_jacobians(coefficients, exponents, center, work, indices, points, result)
         return np.ascontiguousarray(result[:, :dim, :dim])

@@ -14,8 +14,9 @@ from dolfinx_bts._types import Floats, Ints
 
 # How far Newton's iterates may leave the reference cell. Further out a map may fold over.
 _MARGIN = 1 / 32
-_ITERATIONS = 40
-_UNDAMPED_ITERATIONS = 10
+_ITERATIONS = 20
+# A result is trusted if it is this close to that of the affine map at the cell's center.
+_NEARLY_AFFINE = 0.05
 
 # Rows of the work array: dX/dx, then these, then a table of powers.
 POINT, POSITION, _POWERS = 3, 4, 5
@@ -29,15 +30,25 @@ def work_array(exponents: Ints) -> Floats:
 
 
 @inlined
-def _linearize(
-    coefficients: Floats, exponents: Ints, u: float, v: float, w: float, work: Floats
-) -> tuple[float, float, float, float]:
-    """Return x and det(dx/dX) at X - center = (u, v, w), and put dX/dx in ``work[:3]``."""
+def _newton_step(
+    coefficients: Floats,
+    exponents: Ints,
+    center: Floats,
+    u: float,
+    v: float,
+    w: float,
+    work: Floats,
+) -> tuple[float, float]:
+    """Step from X = (u, v, w) towards ``work[POSITION]``; return det dx/dX and the step's length.
+
+    ``work[:3]`` gets dX/dx at the start of the step, and ``work[POINT]`` its end.
+    """
     for n in range(_POWERS + 2, len(work)):
-        work[n, 0] = work[n - 1, 0] * u
-        work[n, 1] = work[n - 1, 1] * v
-        work[n, 2] = work[n - 1, 2] * w
-    x = y = z = xu = yu = zu = xv = yv = zv = xw = yw = zw = 0.0
+        work[n, 0] = work[n - 1, 0] * (u - center[0])
+        work[n, 1] = work[n - 1, 1] * (v - center[1])
+        work[n, 2] = work[n - 1, 2] * (w - center[2])
+    x, y, z = work[POSITION, 0], work[POSITION, 1], work[POSITION, 2]
+    xu = yu = zu = xv = yv = zv = xw = yw = zw = 0.0
     for m in range(len(exponents)):
         i, j, k = exponents[m, 0], exponents[m, 1], exponents[m, 2]
         a, b, c = work[_POWERS + 1 + i, 0], work[_POWERS + 1 + j, 1], work[_POWERS + 1 + k, 2]
@@ -46,7 +57,7 @@ def _linearize(
         dv = j * work[_POWERS + j, 1] * a * c
         dw = k * work[_POWERS + k, 2] * a * b
         a, b, c = coefficients[m, 0], coefficients[m, 1], coefficients[m, 2]
-        x, y, z = x + a * value, y + b * value, z + c * value
+        x, y, z = x - a * value, y - b * value, z - c * value
         xu, yu, zu = xu + a * du, yu + b * du, zu + c * du
         xv, yv, zv = xv + a * dv, yv + b * dv, zv + c * dv
         xw, yw, zw = xw + a * dw, yw + b * dw, zw + c * dw
@@ -60,20 +71,27 @@ def _linearize(
     work[2, 0] = (yu * zv - zu * yv) * scale
     work[2, 1] = (zu * xv - xu * zv) * scale
     work[2, 2] = (xu * yv - yu * xv) * scale
-    return x, y, z, determinant
+    length = 0.0
+    for i, start in enumerate((u, v, w)):
+        step = work[i, 0] * x + work[i, 1] * y + work[i, 2] * z
+        work[POINT, i] = start + step
+        length += abs(step)
+    return determinant, length
 
 
 @inlined
-def _clamp(faces: Floats, u: float, v: float, w: float) -> tuple[float, float, float]:
-    """Move a reference point into the cell that is widened by the margin."""
-    u, v, w = max(u + _MARGIN, 0.0), max(v + _MARGIN, 0.0), max(w + _MARGIN, 0.0)
+def _clamp(
+    faces: Floats, u: float, v: float, w: float, margin: float
+) -> tuple[float, float, float]:
+    """Move a reference point into the cell that is widened by a margin."""
+    u, v, w = max(u + margin, 0.0), max(v + margin, 0.0), max(w + margin, 0.0)
     for face in range(len(faces)):
         a, b, c = faces[face, 0], faces[face, 1], faces[face, 2]
-        fill = -(a * u + b * v + c * w) / (1.0 + _MARGIN * (1.0 - a - b - c))
+        fill = -(a * u + b * v + c * w) / (1.0 + margin * (1.0 - a - b - c))
         if faces[face, 3] > 0.0 and fill > 1.0:
             shrink = 1.0 - 1.0 / fill
             u, v, w = u + a * shrink * u, v + b * shrink * v, w + c * shrink * w
-    return u - _MARGIN, v - _MARGIN, w - _MARGIN
+    return u - margin, v - margin, w - margin
 
 
 @inlined
@@ -86,35 +104,44 @@ def pull_back(
     gets a point outside the reference cell.
     """
     u, v, w = center[0], center[1], center[2]
-    last_u, last_v, last_w = u, v, w
-    orientation, last_move = 0.0, 1.0
-    for iteration in range(_ITERATIONS):
-        x, y, z, determinant = _linearize(
-            coefficients, exponents, u - center[0], v - center[1], w - center[2], work
-        )
-        if iteration == 0:
-            orientation = 1.0 / determinant
-        if not determinant * orientation > 0.0:
-            u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
-            continue
-        x, y, z = work[POSITION, 0] - x, work[POSITION, 1] - y, work[POSITION, 2] - z
-        last_u, last_v, last_w = u, v, w
-        u += work[0, 0] * x + work[0, 1] * y + work[0, 2] * z
-        v += work[1, 0] * x + work[1, 1] * y + work[1, 2] * z
-        w += work[2, 0] * x + work[2, 1] * y + work[2, 2] * z
-        work[POINT, 0], work[POINT, 1], work[POINT, 2] = u, v, w
-        step = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
-        # One iteration more than the point needs brings dX/dx to round-off as well.
-        if step < 2e-15 or last_move < 1e-8:
+    orientation = affine_u = affine_v = affine_w = 0.0
+    for attempt in range(2):
+        last_u, last_v, last_w, last_move = center[0], center[1], center[2], 1.0
+        converged = False
+        for iteration in range(_ITERATIONS):
+            determinant, step = _newton_step(coefficients, exponents, center, u, v, w, work)
+            if attempt + iteration == 0:
+                orientation = 1.0 / determinant
+                affine_u, affine_v, affine_w = work[POINT, 0], work[POINT, 1], work[POINT, 2]
+            if not determinant * orientation > 0.0:
+                u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
+                continue
+            last_u, last_v, last_w = u, v, w
+            u, v, w = _clamp(faces, work[POINT, 0], work[POINT, 1], work[POINT, 2], _MARGIN)
+            move = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
+            # One iteration more than the point needs brings dX/dx to round-off as well.
+            converged = step < 2e-15 or last_move < 1e-8 or move < 1e-3 * min(step, 1.0)
+            if converged:
+                break
+            last_move = move
+        if not converged:
+            # The position lies beyond a fold of the map, which a valid cell does not hold.
+            work[POINT, 0] = min(work[POINT, 0], -_MARGIN)
+        u, v, w = work[POINT, 0], work[POINT, 1], work[POINT, 2]
+        if attempt or abs(u - affine_u) + abs(v - affine_v) + abs(w - affine_w) < _NEARLY_AFFINE:
             return
-        u, v, w = _clamp(faces, u, v, w)
-        last_move = abs(u - last_u) + abs(v - last_v) + abs(w - last_w)
-        if last_move < 1e-3 * min(step, 1.0):
+        last_u, last_v, last_w = _clamp(faces, u, v, w, 1e-6)
+        if abs(u - last_u) + abs(v - last_v) + abs(w - last_w) < 1e-9:
             return
-        if iteration >= _UNDAMPED_ITERATIONS and last_move > 1e-2:
-            u, v, w = 0.5 * (u + last_u), 0.5 * (v + last_v), 0.5 * (w + last_w)
-    # No preimage: the position lies beyond a fold of the map, which a valid cell does not hold.
-    work[POINT, 0] = min(work[POINT, 0], -_MARGIN)
+        # In a distorted cell "outside" may be a dead end. Start again from the nearest node.
+        shortest, spacing = math.inf, 0.9 / (len(work) - _POWERS - 2)
+        for m in range(len(exponents)):
+            node_u = 0.1 * center[0] + spacing * exponents[m, 0]
+            node_v = 0.1 * center[1] + spacing * exponents[m, 1]
+            node_w = 0.1 * center[2] + spacing * exponents[m, 2]
+            _, step = _newton_step(coefficients, exponents, center, node_u, node_v, node_w, work)
+            if step < shortest:
+                shortest, u, v, w = step, node_u, node_v, node_w
 
 
 @inlined
@@ -161,12 +188,18 @@ def pull_back_all(
 
 @kernel
 def invert_jacobians(
-    coefficients: Floats, exponents: Ints, work: Floats, cells: Ints, points: Floats, out: Floats
+    coefficients: Floats,
+    exponents: Ints,
+    center: Floats,
+    work: Floats,
+    cells: Ints,
+    points: Floats,
+    out: Floats,
 ) -> None:
-    """Fill ``out`` (n, 3, 3) with dX/dx at the points X - center (n, 3)."""
+    """Fill ``out`` (n, 3, 3) with dX/dx at reference points (n, 3)."""
     for n in range(len(cells)):
         u, v, w = points[n, 0], points[n, 1], points[n, 2]
-        _linearize(coefficients[cells[n]], exponents, u, v, w, work)
+        _newton_step(coefficients[cells[n]], exponents, center, u, v, w, work)
         for i in range(3):
             for j in range(3):
                 out[n, i, j] = work[i, j]

@@ -279,11 +279,11 @@ def find_visits(search: CellSearch, curves: Floats, round_off: Floats) -> Visits
     stride = math.inf if is_affine else _STRIDE / float(search.exponents.max())
     # The arithmetic's own error, which does not grow with the distance from the origin.
     zero = _EPS * (np.abs(local[:, 0]) + np.abs(search.coefficients[cell, 0])).sum(axis=1)
-    pairs = search.hulls, cell, local, normals, tolerance, round_off[element], zero, stride
+    inputs = *search.maps(), search.hulls, cell, local, normals, tolerance, round_off[element], zero
     samples, count = np.empty((_MAX_SAMPLES, _COLUMNS)), 2 * len(cell)
     while True:
         labels, visits = np.empty((count + 1, 2), dtype=np.int64), np.empty((count + 1, 4))
-        count = _trace(*search.maps(), *pairs, samples, labels, visits)
+        count = _trace(*inputs, stride, samples, labels, visits)
         if count < len(labels):
             break
     if count < 0:
