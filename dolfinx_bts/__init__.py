@@ -9,8 +9,10 @@ _require_dolfinx()
 
 from dolfinx_bts import materials
 from dolfinx_bts.io._beamme import from_beamme
+from dolfinx_bts.io._plot import plot
 from dolfinx_bts.io._random import random_fibers
 from dolfinx_bts.io._reader import read_fibers
+from dolfinx_bts.io._writer import Writer
 from dolfinx_bts.model._couplings import GaussPointCoupling, MortarCoupling, SurfaceCoupling
 from dolfinx_bts.model._curves import curve, spline
 from dolfinx_bts.model._fiber import Fiber
@@ -38,6 +40,7 @@ __all__ = [
     "SolidMoment",
     "Support",
     "SurfaceCoupling",
+    "Writer",
     "arc",
     "arrayed",
     "curve",
@@ -48,6 +51,7 @@ __all__ = [
     "line",
     "materials",
     "moved",
+    "plot",
     "polyline",
     "random_fibers",
     "read_fibers",
