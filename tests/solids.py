@@ -71,6 +71,14 @@ class Block:
         self.bcs.append(fem.dirichletbc(values, fem.locate_dofs_geometrical(self.V, marker)))
         return values
 
+    def drive_boundary(self):
+        """Prescribe the returned function's values on the whole boundary."""
+        self.mesh.topology.create_connectivity(2, 3)
+        facets = mesh.exterior_facet_indices(self.mesh.topology)
+        values = fem.Function(self.V)
+        self.bcs.append(fem.dirichletbc(values, fem.locate_dofs_topological(self.V, 2, facets)))
+        return values
+
     def pull(self, constant, gradient=None, **plane):
         """Add the dead traction t (constant + gradient X) on a face."""
         facets = mesh.locate_entities_boundary(self.mesh, 2, self.where(**plane))

@@ -133,7 +133,7 @@ class CenterlineBuilder:
     def build(
         self, coupling: CenterlineCoupling, penalties: tuple[float, float], stiff: float
     ) -> Coupled:
-        """Build the terms; ``stiff`` is a rotation penalty that is as good as exact."""
+        """Build the terms; ``stiff`` stands in for an exact constraint that would be singular."""
         tables = self._tables
         mortar = coupling if isinstance(coupling, MortarCoupling) else None
         # The gap at a point is gap_shapes @ (the values of gap_blocks), and the force likewise.

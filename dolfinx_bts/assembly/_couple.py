@@ -27,7 +27,7 @@ from dolfinx_bts.model._mesh import FiberList
 
 # Default penalties, in shear moduli of the solid. Springs at points lock if they are as stiff
 # as multipliers may be.
-_MORTAR, _SPRINGS, _AS_GOOD_AS_EXACT = 1e4, 1e3, 1e7
+_MORTAR, _SPRINGS = 1e5, 1e3
 _SHORT_ELEMENT = 0.2
 
 
@@ -119,7 +119,7 @@ class Coupler:
                 coupling.rotation_penalty or factor * self._modulus * self._cell_size**2
             )
         if coupling.triad == "orthogonal" and rotation_penalty == np.inf:
-            stiff = _AS_GOOD_AS_EXACT * self._modulus * self._cell_size**2
+            stiff = _MORTAR * self._modulus * self._cell_size**2
         tables = self._embedding.tables(claim)
         builder = CenterlineBuilder(self._comm, unknowns, self._elements, blocks, tables)
         return builder.build(coupling, (penalty, rotation_penalty), stiff)
