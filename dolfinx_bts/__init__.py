@@ -9,6 +9,7 @@ _require_dolfinx()
 
 from dolfinx_bts import materials
 from dolfinx_bts.io._beamme import from_beamme
+from dolfinx_bts.io._checkpoint import load_checkpoint, save_checkpoint
 from dolfinx_bts.io._plot import plot
 from dolfinx_bts.io._random import random_fibers
 from dolfinx_bts.io._reader import read_fibers
@@ -49,12 +50,14 @@ __all__ = [
     "grid",
     "helix",
     "line",
+    "load_checkpoint",
     "materials",
     "moved",
     "plot",
     "polyline",
     "random_fibers",
     "read_fibers",
+    "save_checkpoint",
     "spline",
     "turned",
 ]

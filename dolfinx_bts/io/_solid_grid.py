@@ -11,9 +11,9 @@ from dolfinx import fem
 from scipy import sparse
 
 from dolfinx_bts._parallel import on_all_ranks
-from dolfinx_bts._types import Floats, Ints
+from dolfinx_bts._types import Flags, Floats, Ints
 from dolfinx_bts.assembly._displacement import Displacement
-from dolfinx_bts.io._output import gathered
+from dolfinx_bts.io._output import gathered, input_order
 from dolfinx_bts.io._vtk_cells import cell_type, lattice
 from dolfinx_bts.io._vtk_files import Arrays, Grid
 
@@ -95,7 +95,7 @@ class SolidGrid:
         places = geometry.tabulate(0, self._reference)[0, :, :, 0] @ corners
         self._points = self._at_points(places)
 
-    def _number_points(self, nodes: Ints, degree: int, mirrored: Any) -> None:
+    def _number_points(self, nodes: Ints, degree: int, mirrored: Flags) -> None:
         """Let cells share their points, and put both in the order of the input mesh."""
         mesh, even = self._mesh, basix.LagrangeVariant.equispaced
         element = basix.ufl.element("P", mesh.basix_cell(), degree, lagrange_variant=even)
@@ -110,12 +110,8 @@ class SolidGrid:
         cells = numbers[within.reshape(dofs.shape)]
         cells[mirrored] = cells[mirrored][:, mirror]
 
-        original = np.asarray(mesh.topology.original_cell_index)
-        if len(original) < len(cells):  # A submesh has none.
-            original = self._cells.astype(np.int64)
-        cells, original = gathered(self._comm, cells, original[: len(cells)])
-        self._cell_order = np.argsort(original, kind="stable")
-        cells = cells[self._cell_order].ravel()
+        self._cell_order = input_order(mesh)
+        cells = gathered(self._comm, cells)[0][self._cell_order].ravel()
         known, first = np.unique(cells, return_index=True)
         renumbered = np.argsort(np.argsort(first))
         index = np.int32 if len(cells) < 2**31 else np.int64
