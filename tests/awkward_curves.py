@@ -16,7 +16,7 @@ def lines(start, end):
 
 def parabolas(apex, tangent, bend, first=-1.0, last=1.0):
     """Elements on apex + s tangent + s^2 bend, for s from first to last."""
-    apex, tangent, bend = np.atleast_2d(apex, tangent, bend)
+    apex, tangent, bend = np.broadcast_arrays(*np.atleast_2d(apex, tangent, bend))
     half = (last - first) / 2
     ends = [
         (apex + s * (tangent + s * bend), half * (tangent + 2 * s * bend)) for s in (first, last)

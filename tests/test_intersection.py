@@ -113,6 +113,17 @@ def test_a_tangent_from_outside_gives_nothing(apex):
     assert len(pieces(CUBE, parabolas(apex, [0.05, 0.03, 0], [0, 0, 0.1]))) == 0
 
 
+def test_entering_at_a_vertex_tangent_to_an_edge_of_needle_cells():
+    curve = [
+        [0.8646405801467524, 0.44580981068947384, 0.9054040203932641],
+        [-0.6359235410142605, -0.34051551924164986, -0.6734867970261061],
+        [-0.448059314787856, -0.1706610440113137, -0.43417900169282786],
+        [-0.6767763539203477, -0.27595533545913764, -0.6660962250599859],
+    ]
+    found = pieces(SOLIDS["graded tetrahedra"], np.array([curve]))
+    assert found[0, 0] == pytest.approx(-2 / 3, abs=1e-12)
+
+
 @pytest.mark.parametrize("reach", [0.5, 1e-2, 1e-4])
 def test_leaving_and_entering_a_cell_again(reach):
     curve = parabolas([0.1, 0.1, 0.5 + 0.125 * reach**2], [0.05, 0.03, 0], [0, 0, -0.125])

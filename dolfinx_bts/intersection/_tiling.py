@@ -57,7 +57,8 @@ def _claims(
 
     Piece i runs from cut i to cut i + 1. Nothing claims the one from an element to the next.
     """
-    # Where a mere touch fades, the curve is tangent to a face. That makes no cut and no length.
+    # Where a mere touch fades, the curve is tangent to a face. That makes no cut: such a visit
+    # can only be a reserve, between the cuts of others.
     fades = (grade == TOUCHING)[:, None] & (play < 0.0)
     cuts = np.tile([bounds.size, -1], (len(bounds), 1))
     cuts[~fades], cut_element, xi = _merge_cuts(
@@ -76,8 +77,8 @@ def _claims(
     middle = (xi[piece] + xi[piece + 1]) / 2
     before_merging = (bounds[visit, 0] < middle) & (middle < bounds[visit, 1])
     after_merging = (cuts[visit, 0] <= piece) & (piece < cuts[visit, 1])
-    cases = [fades.any(axis=1)[visit], after_merging, before_merging]
-    return xi, visit, piece, np.select(cases, [_BRIDGE, grade[visit], _RESERVE], _BRIDGE)
+    claim = np.select([after_merging, before_merging], [grade[visit], _RESERVE], _BRIDGE)
+    return xi, visit, piece, claim
 
 
 def _runs(starts: Flags) -> tuple[Ints, Ints]:
