@@ -50,7 +50,8 @@ def named_fields(fields: Fields) -> dict[str, Any]:
     if isinstance(fields, Mapping):
         pairs = list(fields.items())
     else:
-        listed = [fields] if isinstance(fields, ufl.core.expr.Expr | str) else list(fields)
+        single = isinstance(fields, ufl.core.expr.Expr | str)
+        listed: list[Any] = [fields] if single else list(fields)
         for field in listed:
             if not isinstance(field, fem.Function):
                 raise TypeError(

@@ -93,13 +93,14 @@ class Scene:
         """Draw a surface, coloured by its array ``shown`` if that has a title."""
         self._drawn.append(mesh.points)
         if title is None:
-            self.plotter.add_mesh(mesh, color=plain, **style)
+            self.plotter.add_mesh(mesh, color=plain, **style).prop.interpolation = "phong"
             return
         ticks, signed = _ticks(mesh["shown"])
         colors = LinearSegmentedColormap.from_list(title, _SIGNED if signed else ramp)
         actor = self.plotter.add_mesh(
             mesh, scalars="shown", cmap=colors, clim=ticks[[0, -1]], show_scalar_bar=False, **style
         )
+        actor.prop.interpolation = "phong"
         self._bars.append((title.replace("_", " "), actor.mapper, len(ticks)))
 
     def _add_lines(self, lines: Any, thickness: float, opacity: float) -> None:
@@ -133,7 +134,7 @@ class Scene:
         surface = surface.compute_normals(split_vertices=True, feature_angle=50)
         surface.points = surface.point_data["deformed"]
         surface = surface.compute_normals(cell_normals=False)
-        light = {"ambient": 0.5, "diffuse": 0.55, "interpolation": "phong"}
+        light = {"ambient": 0.5, "diffuse": 0.55}
         self._add(surface, name, _SOLID, _ON_SOLID, opacity=opacity, **light)
 
     def add_fibers(self, grid: Grid, name: str | None, radius_scale: float) -> None:
@@ -151,7 +152,7 @@ class Scene:
         sides = 16 if len(radii) < 100_000 else 6
         tubes = mesh.tube(scalars="radius", absolute=True, n_sides=sides, capping=True)
         light = {"ambient": 0.35, "diffuse": 0.75, "specular": 0.25, "specular_power": 25}
-        self._add(tubes, name, _FIBER, _ON_FIBERS, interpolation="phong", **light)
+        self._add(tubes, name, _FIBER, _ON_FIBERS, **light)
 
     def frame(self, axes: Floats) -> None:
         """Fit the picture's height and the camera to what is drawn, and add the colour bars."""

@@ -114,7 +114,7 @@ class SolidGrid:
         cells = gathered(self._comm, cells)[0][self._cell_order].ravel()
         known, first = np.unique(cells, return_index=True)
         renumbered = np.argsort(np.argsort(first))
-        index = np.int32 if len(cells) < 2**31 else np.int64
+        index: Any = np.int32 if len(cells) < 2**31 else np.int64
         self._connectivity = renumbered[np.searchsorted(known, cells)].astype(index)
         self._offsets = np.arange(0, len(cells) + 1, len(nodes), dtype=index)
         targets = renumbered[np.searchsorted(known, gathered(self._comm, numbers)[0])]

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from dolfinx_bts._parallel import exchange, on_all_ranks, reduced
-from dolfinx_bts._types import Flags, Floats
+from dolfinx_bts._types import Flags, Floats, Ints
 from dolfinx_bts.assembly._system import System
 from dolfinx_bts.assembly._term import Field
 from dolfinx_bts.io._archive import Archive
@@ -36,16 +36,17 @@ class StoredFibers:
     def __init__(self, system: System) -> None:
         model, layout = system.model, system.layout
         self._system, self._comm, self._fibers = system, layout.comm, model.fibers
-        handles = layout.owned_blocks + (system.solid.size if system.solid else 0)
-        starts = layout.local(handles)
+        # A block's handle differs between ranks by this much. Its id does not.
+        shift = system.solid.size if system.solid else 0
+        starts = layout.local(layout.owned_blocks + shift)
         self._indices = starts[:, None] + np.arange(3)
-        own = (handles, layout.fields[starts], model.owned_anchors)
-        handles, fields, anchors, self._ranks = gathered(
+        own = (layout.owned_blocks, layout.fields[starts], model.owned_anchors)
+        ids, fields, anchors, self._ranks = gathered(
             self._comm, *own, np.full(len(starts), self._comm.rank)
         )
         elements = model.beams.elements
         index, blocks, stiffness = gathered(
-            self._comm, elements.index, model.beams.blocks, elements.stiffness
+            self._comm, elements.index, model.beams.blocks - shift, elements.stiffness
         )
         coupled = np.zeros((len(model.coupled), len(self._fibers)), dtype=np.int64)
         for row, part in zip(coupled, model.coupled, strict=True):
@@ -57,12 +58,12 @@ class StoredFibers:
         if self._comm.rank > 0:
             return
 
-        by_handle, in_order = np.argsort(handles), np.argsort(index)
+        by_id, in_order = np.argsort(ids), np.argsort(index)
         blocks = blocks[in_order]
-        self._places["fibers/values"] = by_handle[np.searchsorted(handles[by_handle], blocks)]
+        self._places["fibers/values"] = by_id[np.searchsorted(ids[by_id], blocks)]
         distinct, first_slots = np.unique(blocks, return_index=True)
         supports, fibers = model.supports, self._fibers.fibers
-        support_slots = first_slots[np.searchsorted(distinct, supports.blocks)]
+        support_slots = first_slots[np.searchsorted(distinct, supports.blocks - shift)]
         self._support_order = np.argsort(support_slots)
         couplings = [_coupling(part.description) for part in model.coupled]
         numbers = np.reshape([entry[1] for entry in couplings], (-1, 3))
@@ -80,7 +81,7 @@ class StoredFibers:
             "couplings/penalties": numbers[:, 1:],
         }
         for name, field in _MULTIPLIERS.items():
-            places = by_handle[fields[by_handle] == field]
+            places = by_id[fields[by_id] == field]
             self._places[f"multipliers/{name}"] = places
             fiber = np.searchsorted(self._fibers.offsets, anchors[places], "right") - 1
             self._identity[f"multipliers/{name}_counts"] = np.bincount(fiber, minlength=len(fibers))
@@ -100,7 +101,7 @@ class StoredFibers:
             stored = len(archive["fibers/elements"])
             raise archive.mismatch(f"it has {stored} fibers, and the problem has {len(counts)}")
 
-        def require(name: str, tolerance: Floats | float, rows: Floats | int, what: str) -> None:
+        def require(name: str, tolerance: Floats | float, rows: Ints | int, what: str) -> None:
             wrong: Flags = np.abs(archive[name] - ours[name]) > tolerance
             if wrong.any():
                 fiber = np.repeat(np.arange(len(counts)), rows)[np.nonzero(wrong)[0][0]]

@@ -35,6 +35,21 @@ def _signature(element: Any) -> Floats:
     return np.append(values, float(basis.discontinuous))
 
 
+def _transform(space: Any, values: Floats, orientations: Ints, method: str) -> None:
+    """Transform (cells, unknowns) in place, part by part: DOLFINx crashes on whole mixed ones."""
+    if not space.element.needs_dof_transformations:
+        return
+    parts = [space.sub(k) for k in range(space.num_sub_spaces)]
+    if space.ufl_element().is_mixed:
+        ends = np.cumsum([part.element.space_dimension for part in parts])
+        for part, own in zip(parts, np.split(values, ends[:-1], axis=1), strict=True):
+            _transform(part, own, orientations, method)
+    else:
+        flat, scalar = values.flatten(), parts[0] if parts else space
+        getattr(scalar.element, method)(flat, orientations, max(len(parts), 1))
+        values[:] = flat.reshape(values.shape)
+
+
 class StoredFunction:
     """Moves one Function's values to and from the first rank. Collective.
 
@@ -69,7 +84,7 @@ class StoredFunction:
             topology.create_entity_permutations()
             orientations = topology.get_cell_permutation_info()[: self._count]
             if self._count:
-                getattr(element, method)(values.reshape(-1), orientations, self._space.dofmap.bs)
+                _transform(self._space, values, orientations, method)
         return values
 
     def arrays(self, array: Floats) -> Arrays:
