@@ -85,13 +85,31 @@ def test_a_finished_run_is_restored_and_has_no_steps_left(unbroken, shared_tmp_p
     close(model.results(), unbroken.results(), 1e-12)
 
 
+def cantilever(comm=COMM):
+    bar = bts.line((0, 0, 0), (1, 0, 0), elements=2, section=output_models.SECTION)
+    clamp = bts.Support(bar.start, displacement=(0, 0, 0), rotation=(0, 0, 0))
+    pull = bts.PointLoad(bar.end, force=(1, 0, 0))
+    return bts.BeamProblem([bar], comm=comm, bcs=[clamp], loads=[pull])
+
+
+@pytest.mark.parallel
+def test_a_field_on_part_of_a_refined_mesh(shared_tmp_path):
+    def field(comm):
+        coarse = mesh.create_unit_cube(comm, 2, 1, 1)
+        coarse.topology.create_entities(1)
+        fine = mesh.refine(coarse)[0]
+        part = mesh.create_submesh(fine, 3, mesh.locate_entities(fine, 3, lambda x: x[1] < 0.6))[0]
+        return filled(part, basix.ufl.element("P", "tetrahedron", 2))
+
+    bts.save_checkpoint(shared_tmp_path / "state", cantilever(), fields=field(COMM))
+    expected = field(MPI.COMM_SELF)
+    loaded = fem.Function(expected.function_space)
+    bts.load_checkpoint(shared_tmp_path / "state", cantilever(MPI.COMM_SELF), fields=loaded)
+    close(loaded.x.array, expected.x.array, 1e-12)
+
+
 @pytest.mark.parallel
 def test_beams_alone(shared_tmp_path):
-    def cantilever():
-        bar = bts.line((0, 0, 0), (1, 0, 0), elements=2, section=output_models.SECTION)
-        clamp = bts.Support(bar.start, displacement=(0, 0, 0), rotation=(0, 0, 0))
-        return bts.BeamProblem([bar], bcs=[clamp], loads=[bts.PointLoad(bar.end, force=(1, 0, 0))])
-
     first, second = cantilever(), cantilever()
     first.solve()
     bts.save_checkpoint(shared_tmp_path / "state", first)
@@ -149,10 +167,8 @@ def test_spaces_survive_renumbering(cell, shared_tmp_path):
 
     def model(comm, seed):
         domain = shuffled_cube(comm, cell, seed)
-        bar = bts.line((0, 0, 0), (1, 0, 0), elements=1, section=output_models.SECTION)
-        clamp = bts.Support(bar.start, displacement=(0, 0, 0), rotation=(0, 0, 0))
         fields = {str(k): filled(domain, e) for k, e in enumerate(elements)}
-        return bts.BeamProblem([bar], comm=comm, bcs=[clamp]), fields
+        return cantilever(comm), fields
 
     problem, fields = model(COMM, 1)
     bts.save_checkpoint(shared_tmp_path / "state", problem, fields=fields)

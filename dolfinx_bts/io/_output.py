@@ -39,8 +39,9 @@ def gathered(comm: MPI.Comm, *arrays: npt.NDArray[Any]) -> list[npt.NDArray[Any]
 def input_order(mesh: Any) -> Ints:
     """On the first rank, what sorts the gathered owned cells as the mesh's input lists them."""
     count = mesh.topology.index_map(mesh.topology.dim).size_local
-    original = np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[:count]
-    if len(original) < count:  # A submesh may have none.
+    try:
+        original = np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[:count]
+    except RuntimeError:  # A submesh has none.
         original = np.zeros(count, dtype=np.int64)
     return np.argsort(gathered(mesh.comm, original)[0], kind="stable")
 

@@ -82,6 +82,7 @@ class Scene:
         points = np.concatenate([grid.points for grid in grids])
         self._center, self._size = points.mean(axis=0), float(np.ptp(points, axis=0).max())
         self._drawn: list[Floats] = []
+        self._lines: list[Any] = []
         self._bars: list[tuple[str, Any, int]] = []
         self.plotter = pyvista.Plotter(**{"off_screen": True, "notebook": False} if hidden else {})
         self.plotter.set_background("white")
@@ -106,9 +107,8 @@ class Scene:
     def _add_lines(self, lines: Any, thickness: float, opacity: float) -> None:
         if lines.n_lines:
             width = thickness * self._width / 500
-            self.plotter.add_mesh(
-                lines, color=_INK, line_width=width, opacity=opacity, lighting=False
-            )
+            style = {"color": _INK, "line_width": width, "opacity": opacity, "lighting": False}
+            self._lines.append(self.plotter.add_mesh(lines, **style))
 
     def add_solid(self, grid: Grid, name: str | None, opacity: float, edges: bool) -> None:
         cells = grid.connectivity.reshape(len(grid.offsets) - 1, -1).astype(np.int64)
@@ -163,6 +163,8 @@ class Scene:
         strip = _STRIP * bool(self._bars)
         height = (high[1] - low[1]) / span + 2 * _MARGIN + strip
         focus = (0.5 * (low + high) - [0, 0.5 * strip * span, 0]) @ axes
+        for lines in self._lines:  # Just in front of the surface that they lie in.
+            lines.position = 2e-3 * axes[2]
         plotter = self.plotter
         plotter.window_size = [self._width, round(self._width * height)]
         plotter.enable_parallel_projection()
