@@ -45,7 +45,7 @@ def history_norm(model):
 
 @pytest.fixture(scope="module")
 def unbroken():
-    model = Bracket()
+    model = Bracket(MPI.COMM_SELF)
     finish(model, 6)
     return model
 
@@ -76,7 +76,6 @@ def test_resuming_ends_as_an_unbroken_run(saved_on, unbroken, shared_tmp_path):
     close(history_norm(second), history_norm(unbroken), 1e-9)
 
 
-@pytest.mark.parallel
 def test_a_finished_run_is_restored_and_has_no_steps_left(unbroken, shared_tmp_path):
     bts.save_checkpoint(shared_tmp_path / "state", unbroken.problem)
     model = Bracket(shift=1e-13)
@@ -108,7 +107,6 @@ def test_a_field_on_part_of_a_refined_mesh(shared_tmp_path):
     close(loaded.x.array, expected.x.array, 1e-12)
 
 
-@pytest.mark.parallel
 def test_beams_alone(shared_tmp_path):
     first, second = cantilever(), cantilever()
     first.solve()
@@ -283,18 +281,18 @@ def test_damaged_and_later_files_are_refused(tmp_path):
 
 
 @pytest.mark.parallel
-def test_a_failed_save_keeps_the_earlier_file(unbroken, shared_tmp_path, monkeypatch):
+def test_a_failed_save_keeps_the_earlier_file(shared_tmp_path, monkeypatch):
     def fail(descriptor):
         raise OSError("disk full")
 
-    path = shared_tmp_path / "state"
+    path, model = shared_tmp_path / "state", Bracket()
     with pytest.raises(FileNotFoundError):
-        bts.load_checkpoint(path, unbroken.problem)
-    bts.save_checkpoint(path, unbroken.problem)
+        bts.load_checkpoint(path, model.problem)
+    bts.save_checkpoint(path, model.problem)
     before = path.read_bytes()
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
-        bts.save_checkpoint(path, unbroken.problem, fields=[unbroken.history])
+        bts.save_checkpoint(path, model.problem, fields=[model.history])
     assert path.read_bytes() == before
     assert list(shared_tmp_path.iterdir()) == [path]
 

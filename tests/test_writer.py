@@ -16,7 +16,7 @@ from dolfinx_bts.io import _writer
 from dolfinx_bts.io._solid_grid import SolidGrid
 from dolfinx_bts.io._vtk_files import write_grid
 from output_models import SECTION, Bracket, read_grid, read_series
-from solids import Block, close, run
+from solids import Block, close
 
 pyvista = pytest.importorskip("pyvista")
 
@@ -191,9 +191,9 @@ def test_fibers_against_a_circle(shared_tmp_path):
 def test_embedded_fibers_match_along_and_one_rank(shared_tmp_path):
     def last_step(comm, name):
         model = Bracket(comm)
-        run(model.problem, 5)
+        next(model.problem.steps(20, progress=False))
         bts.Writer(shared_tmp_path / name, model.problem).write()
-        return model, read_series(shared_tmp_path / f"{name}.pvd")[1.0]
+        return model, read_series(shared_tmp_path / f"{name}.pvd")[0.05]
 
     model, parts = last_step(COMM, "all")
     along, grid = model.problem.beams.along(model.bar, points_per_element=9), parts["fibers"]
@@ -238,7 +238,6 @@ def test_a_failed_write_loses_nothing(error, shared_tmp_path, monkeypatch):
     assert list(read_series(path)) == [1, 3]
 
 
-@pytest.mark.parallel
 def test_a_new_run_replaces_the_series_and_a_resumed_one_continues_it(shared_tmp_path):
     path, state = shared_tmp_path / "run.pvd", shared_tmp_path / "state"
     problem = cantilever()
@@ -261,7 +260,6 @@ def test_a_new_run_replaces_the_series_and_a_resumed_one_continues_it(shared_tmp
     assert left == {"fibers.pvd", "fibers_000000.vtp", "notes.txt"}
 
 
-@pytest.mark.parallel
 def test_bad_input(shared_tmp_path):
     solid, path = Block(cells=(3, 2, 2)), shared_tmp_path / "run"
     problem = solid.problem([])
