@@ -7,9 +7,11 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_bts as bts
+from _common import say
 
 TILE = np.array([1.0, 3.5, 0.1])
 CELLS = np.array([10, 35, 2])
+VIEW = (1, -0.5, 0.7)
 RADIUS = 0.01
 SECTION = bts.Section.circle(radius=RADIUS, E=400.0, nu=0.0)
 
@@ -36,18 +38,19 @@ def tile_fibers():
 class Plate:
     """A Neo-Hookean plate of tiles, clamped at y = 0 and turned about y at its other end."""
 
-    def __init__(self, tiles=(1, 1, 1), degree=1, cells=CELLS, comm=MPI.COMM_WORLD):
+    def __init__(self, tiles=(1, 1, 1), degree=1, cells=CELLS, camber=0.0, comm=MPI.COMM_WORLD):
         self.tiles = np.array(tiles)
         width, length, thickness = TILE * self.tiles
         corners = [(-width / 2, 0, -thickness / 2), (width / 2, length, thickness / 2)]
         self.mesh = mesh.create_box(
-            comm, corners, list(cells * self.tiles), mesh.CellType.hexahedron
+            comm, corners, list(self.tiles * cells), mesh.CellType.hexahedron
         )
+        self.mesh.geometry.x[:, 2] += camber * (2 * self.mesh.geometry.x[:, 0] / width) ** 2
         V = fem.functionspace(self.mesh, ("Lagrange", degree, (3,)))
         self.u = fem.Function(V, name="displacement")
-        self.energy = bts.materials.neo_hooke(self.u, E=1.0, nu=0.3)
+        energy = bts.materials.neo_hooke(self.u, E=1.0, nu=0.3)
         dx = ufl.dx(metadata={"quadrature_degree": 2 * degree})
-        self.F = ufl.derivative(self.energy * dx, self.u, ufl.TestFunction(V))
+        self.F = ufl.derivative(energy * dx, self.u, ufl.TestFunction(V))
 
         near = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[1], 0))
         self._far = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[1], length))
@@ -71,5 +74,28 @@ class Plate:
         return bts.NonlinearProblem(self.F, self.u, fibers, bcs=self.bcs, **options)
 
 
-def paper_coupling():
-    return bts.MortarCoupling(penalty=100, rotation_penalty=100, triad="average")
+def bare_moments(steps, **options):
+    """The twisting moment of the plate without fibers, over a full turn.
+
+    A perfectly flat plate would stay on its unstable symmetric path. Fibers break that symmetry;
+    here a camber of 1% of the thickness does.
+    """
+    plate = Plate(camber=0.001, **options)
+    problem = plate.problem([])
+    turning = problem.steps(steps, update=lambda t: plate.turn(2 * np.pi * t))
+    return [-problem.reaction(plate.clamp).moment[1] for _ in turning]
+
+
+def draw_moments(axes, reinforced, bare):
+    """Plot both plates' moments over a full turn; print and return their limit points."""
+    twist, limits = np.linspace(0, 2, len(bare) + 1), {}
+    for label, values in {"with fibers": reinforced, "without fibers": bare}.items():
+        moments = np.append(0, values)
+        peak = moments.argmax()
+        axes.plot(twist, moments, "o-", markevery=[peak], label=label)
+        limits[label] = (twist[peak], moments[peak])
+        say(f"Largest moment {label}: {moments[peak]:.4g} at a twist of {twist[peak]:.2f} pi")
+    say("Paper: both plates pass a limit point near 1.5 pi; with fibers it is higher and earlier.")
+    axes.set(xlabel=r"twist / $\pi$", ylabel="reaction moment about y")
+    axes.legend()
+    return limits

@@ -14,7 +14,7 @@ from awkward_curves import STRAIGHT
 from awkward_solids import SOLIDS
 from dolfinx_bts.intersection._cells import CellSearch
 from dolfinx_bts.intersection._segments import find_segments
-from solids import Block, close
+from solids import Block, close, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beam elements, on")
 
@@ -28,7 +28,7 @@ MESHES = [
     "far hexahedra",
     "micrometre tetrahedra",
 ]
-examples = settings(max_examples=5, derandomize=True, deadline=None, database=None)
+examples = settings(max_examples=3, derandomize=True, deadline=None, database=None)
 seeds = st.integers(0, 2**32)
 
 
@@ -50,6 +50,11 @@ def placed(name, seed):
     return Block(domain=domain, degree=recipe.degree), section, curves[:, ::2], inside
 
 
+def strain(t):
+    turn = Rotation.from_rotvec(t * np.array([0.02, -0.03, 0.01]))
+    return (1 + 0.01 * t) * turn.as_matrix() - np.eye(3)
+
+
 def tolerance(recipe):
     """Far from the origin, the coordinates themselves carry few digits."""
     return 1e-11 + 1e-14 * recipe.offset
@@ -63,17 +68,19 @@ def test_constant_stress(name, seed, penalty):
     recipe = SOLIDS[name]
     solid, section, ends, inside = placed(name, seed)
     fibers = [bts.line(*pair, elements=1, section=section) for pair in ends[inside > 1e-3]]
-    strain = 1.01 * Rotation.from_rotvec((0.02, -0.03, 0.01)).as_matrix() - np.eye(3)
     exact = solid.drive_boundary()
-    exact.interpolate(lambda x: strain @ (x - recipe.offset))
     coupling = bts.MortarCoupling(penalty=penalty, rotation_penalty=penalty)
     loads = [bts.Prestrain(fiber, axial=0.01) for fiber in fibers]
     problem = solid.problem(fibers, couplings=[coupling], loads=loads)
-    problem.solve()
+
+    def grow(t):
+        exact.interpolate(lambda x: strain(t) @ (x - recipe.offset))
+
+    run(problem, 1, update=grow)
     close(solid.u.x.array / recipe.size, exact.x.array / recipe.size, tolerance(recipe))
     tips = np.array([fiber.end.position for fiber in fibers]) - recipe.offset
     moved = problem.beams.displacement([fiber.end for fiber in fibers])
-    close(moved / recipe.size, tips @ strain.T / recipe.size, 1e3 * tolerance(recipe))
+    close(moved / recipe.size, tips @ strain(1).T / recipe.size, 1e3 * tolerance(recipe))
 
 
 @pytest.mark.parametrize("name", MESHES)

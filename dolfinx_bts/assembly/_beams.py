@@ -32,7 +32,7 @@ def beam_blocks(unknowns: Unknowns, elements: Elements, network: Network) -> Int
 
 def node_blocks(blocks: Ints, elements: Ints, ends: Ints) -> Ints:
     """(n, 2): the displacement and the rotation block at the given ends of elements."""
-    return blocks[elements[:, None], 2 * ends[:, None] + [0, 4]]
+    return blocks[elements[:, None], 2 * ends[:, None] + np.array([0, 4])]
 
 
 def owned_range(owned: Elements, fibers: FiberList, number: int) -> Ints:
@@ -110,7 +110,8 @@ class DeadLoads(Term):
             "moment": (SPINS, lengths @ lagrange([-1, 0, 1], xi)),
         }
         schedules: list[Schedule] = []
-        blocks, shares = [np.empty(0, dtype=np.int64)], [np.empty(0)]
+        blocks: list[Ints] = [np.empty(0, dtype=np.int64)]
+        shares = [np.empty(0)]
         for load in loads:
             for key, schedule in load._values.items():
                 if isinstance(load, PointLoad):

@@ -171,18 +171,13 @@ class CenterlineBuilder:
             moment = sum((term.moments for term in terms), np.zeros_like(force))
             return share * np.stack([-force, moment], axis=2)
 
-        description = f"penalty {penalties[0]:.4g}, " + (
-            f"rotation penalty {penalties[1]:.4g}, triad {coupling.triad}"
-            if terms
-            else "positions only"
-        )
-        if lowered:
-            description += f", multiplier degree lowered on {lowered} partly embedded elements"
         return Coupled(
-            description,
             self._holds(coupling, forces),
             LineLoads(tables.elements.index, tables.bounds, line_loads),
             tables.xi.size,
             list(terms),
             constants,
+            penalties,
+            coupling.triad,
+            lowered,
         )

@@ -5,8 +5,6 @@ import itertools
 import warnings
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 
 from dolfinx_bts._parallel import on_all_ranks, reduced
@@ -52,7 +50,7 @@ class Coupler:
     def _cell_size(self) -> float:
         """The mean size of the cells along the fibers."""
         lengths, sizes = self._embedding.lengths, self._embedding.search.sizes[self._embedding.cell]
-        weighted, length = reduced(self._comm, [lengths @ sizes, lengths.sum()])
+        weighted, length = reduced(self._comm, [float(lengths @ sizes), lengths.sum()])
         return float(weighted / length) if length else 1.0
 
     def _region(self, coupling: Coupling) -> tuple[Flags, Flags]:
@@ -136,7 +134,7 @@ class Coupler:
         term = SurfaceTerm(
             self._embedding, self._fibers, elements, blocks, region[1], penalty, around
         )
-        return term.coupled(f"penalty {penalty:.4g}, {around} points around")
+        return term.coupled()
 
     def couple(
         self, couplings: Sequence[Coupling], unknowns: Unknowns, blocks: Ints
@@ -154,9 +152,8 @@ class Coupler:
                 assert isinstance(coupling, CenterlineCoupling)
                 coupled = self._centerline(coupling, claim, unknowns, blocks)
                 on_centerline |= claim
-            length = self._comm.allreduce(self._embedding.lengths[claim].sum(), op=MPI.SUM)
-            name = type(coupling).__name__
-            coupled.description = f"{name} on a length of {length:.4g}: {coupled.description}"
+            coupled.kind = type(coupling).__name__
+            coupled.length = self._comm.allreduce(self._embedding.lengths[claim].sum())
             built.append(coupled)
         self._warn_of_range(on_centerline)
         return built

@@ -25,9 +25,21 @@ class LineLoads:
 class Coupled:
     """This rank's part of one coupling."""
 
-    description: str
     holds: Holds
     line_loads: LineLoads
     points: int
     terms: list[Term] = field(default_factory=list)
     constants: list[ConstantTerm] = field(default_factory=list)
+    penalties: tuple[float, float] = (0.0, 0.0)  # Of positions and of rotations.
+    triad: str | None = None
+    lowered: int = 0  # Elements, on all ranks, whose multipliers have a lower degree.
+    kind: str = ""
+    length: float = 0.0  # Of the centerlines that it takes, on all ranks.
+
+    def __str__(self) -> str:
+        text = f"{self.kind} on a length of {self.length:.4g}: penalty {self.penalties[0]:.4g}"
+        if self.triad:
+            text += f", rotation penalty {self.penalties[1]:.4g}, triad {self.triad}"
+        if self.lowered:
+            text += f", multiplier degree lowered on {self.lowered} partly embedded elements"
+        return text

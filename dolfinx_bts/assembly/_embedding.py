@@ -49,7 +49,8 @@ class Embedding:
         self.displacement, self.elements = displacement, elements
         self.comm = displacement.mesh.comm
         self.search = CellSearch(displacement.mesh)
-        self.element, self.cell = np.empty((2, 0), dtype=np.int64)
+        self.element: Ints = np.empty(0, dtype=np.int64)
+        self.cell: Ints = np.empty(0, dtype=np.int32)
         self._bounds, self._share = np.empty((0, 2)), np.empty(0)
         self._reference = np.empty((0, 6, 3))
         if len(elements):

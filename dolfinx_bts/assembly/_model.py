@@ -97,6 +97,7 @@ class Model:
             for triad in sorted({moment.triad for moment in moments}):
                 alike = [moment for moment in moments if moment.triad == triad]
                 self.terms.append(SolidMomentTerm(embedding, triad, alike))
+        self.volume = comm.allreduce((cell_sizes**3).sum())
         self.segment_count = len(segments)
         own = np.bincount(elements.fiber[segments], lengths, len(self.fibers)).astype(float)
         self.embedded_lengths = reduced(comm, own)

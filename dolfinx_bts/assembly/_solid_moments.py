@@ -44,7 +44,7 @@ class SolidMomentTerm(Term):
         hits = reduced(embedding.comm, np.bincount(found.point, minlength=len(loads)))
         if not hits.all():
             raise ValueError(
-                f"The SolidMoment at {loads[hits.argmin()].point.tolist()} lies outside the solid. "
+                f"The SolidMoment at {loads[int(hits.argmin())].point.tolist()} lies outside the solid. "
                 "Give a point of the undeformed mesh."
             )
         self._schedules = Schedules([load._moment for load in loads])

@@ -44,11 +44,11 @@ class Supports:
         # The values at the last converged state, from which rotations go on.
         self.reached = np.zeros((len(self.blocks), 3))
 
-        plain = np.array([value.at_full_load is not None for _, _, value in entries], dtype=bool)
-        full = [
-            v.at_full_load if p else np.zeros(3) for (*_, v), p in zip(entries, plain, strict=True)
-        ]
-        self._merged(np.where(plain[:, None], np.reshape(full, (-1, 3)), np.nan), 1.0)
+        # Plain values conflict at the full load if they ever do; callables are checked when used.
+        full = np.full((len(entries), 3), np.nan)
+        for row, (_, _, value) in zip(full, entries, strict=True):
+            row[:] = np.nan if value.at_full_load is None else value.at_full_load
+        self._merged(full, 1.0)
 
         held = np.zeros((len(nodes), 2, 3), dtype=bool)
         held[np.arange(len(nodes)), turning.astype(int)] = self._given

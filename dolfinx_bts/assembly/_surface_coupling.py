@@ -66,7 +66,7 @@ class SurfaceTerm(Term):
         shapes = np.hstack([elements.shapes(xi)[e, q], -solid_shapes])
         self._starts, self._triads = np.append(firsts, len(kept)), elements.triads[e[firsts]]
         self._tables = (xi[q], springs, outline[e, k], arms[e, q, k], shapes)
-        self._loads = np.zeros((len(kept), 2, 3))
+        self._loads, self._penalty = np.zeros((len(kept), 2, 3)), penalty
 
         own = beam_blocks[elements.index[e[firsts]]]
         solid = embedding.displacement.handles(found.cell[kept[firsts]])
@@ -102,7 +102,7 @@ class SurfaceTerm(Term):
         np.add.at(loads, self._sections, -self._loads / self._lengths[:, None, None])
         return loads
 
-    def coupled(self, description: str) -> Coupled:
+    def coupled(self) -> Coupled:
         whole = np.tile([-1.0, 1.0], (len(self._touched), 1))
         loads = LineLoads(self._touched, whole, self._line_loads)
-        return Coupled(description, self._holds, loads, len(self._loads), [self])
+        return Coupled(self._holds, loads, len(self._loads), [self], [], (self._penalty, 0.0))

@@ -1,6 +1,5 @@
 """The fibers' part of a checkpoint: their state, and what tells their model from another."""
 
-import re
 import warnings
 
 import numpy as np
@@ -13,18 +12,9 @@ from dolfinx_bts.io._archive import Archive
 from dolfinx_bts.io._output import gathered
 from dolfinx_bts.io._stored_function import same_place_within
 from dolfinx_bts.io._vtk_files import Arrays
-from dolfinx_bts.model._couplings import TRIADS
 
 _MULTIPLIERS = {"force": Field.FORCE, "moment": Field.MOMENT}
-_FOUR_DIGITS = 2e-3
-
-
-def _coupling(description: str) -> tuple[str, list[float]]:
-    """A coupling's kind with its triad, and its length and penalties, to four digits."""
-    words = re.findall(r"\w+", description)
-    numbers = re.findall(r"(?:length of|penalty) (inf|[\d.]+(?:e[-+]\d+)?)", description)
-    kind = " ".join([words[0], *(triad for triad in TRIADS if triad in words)])
-    return kind, [*map(float, numbers), 0.0, 0.0][:3]
+_ALIKE = 2e-3
 
 
 class StoredFibers:
@@ -65,8 +55,8 @@ class StoredFibers:
         supports, fibers = model.supports, self._fibers.fibers
         support_slots = first_slots[np.searchsorted(distinct, supports.blocks - shift)]
         self._support_order = np.argsort(support_slots)
-        couplings = [_coupling(part.description) for part in model.coupled]
-        numbers = np.reshape([entry[1] for entry in couplings], (-1, 3))
+        kinds = [f"{part.kind} {part.triad or ''}".strip() for part in model.coupled]
+        numbers = np.reshape([(part.length, *part.penalties) for part in model.coupled], (-1, 3))
         self._identity = {
             "fibers/elements": np.diff(self._fibers.offsets),
             "fibers/positions": np.concatenate([np.empty((0, 3)), *(f.positions for f in fibers)]),
@@ -75,7 +65,7 @@ class StoredFibers:
             "fibers/shared": first_slots[np.searchsorted(distinct, blocks)],
             "supports/slots": support_slots[self._support_order],
             "supports/fixed": supports.fixed[self._support_order],
-            "couplings/kinds": np.array([entry[0] for entry in couplings], dtype=str),
+            "couplings/kinds": np.array(kinds, dtype=str),
             "couplings/fibers": coupled > 0,
             "couplings/lengths": numbers[:, 0],
             "couplings/penalties": numbers[:, 1:],
@@ -116,7 +106,7 @@ class StoredFibers:
         archive.require_equal("couplings/kinds", ours["couplings/kinds"], "the couplings differ")
         lengths = (archive["couplings/lengths"], ours["couplings/lengths"])
         same_fibers = np.array_equal(archive["couplings/fibers"], ours["couplings/fibers"])
-        if not same_fibers or not np.allclose(*lengths, _FOUR_DIGITS, 0):
+        if not same_fibers or not np.allclose(*lengths, _ALIKE, 0):
             raise archive.mismatch("its couplings take other fibers or cells")
         for name in _MULTIPLIERS:
             require(f"multipliers/{name}_counts", 0, 1, f"other {name} multipliers in its coupling")
@@ -137,7 +127,7 @@ class StoredFibers:
                 reached[self._support_order] = archive["supports/reached"]
                 stored, ours = archive["couplings/penalties"], self._identity["couplings/penalties"]
                 # Not refused: a later release may choose other default penalties.
-                if not np.allclose(stored, ours, _FOUR_DIGITS, 0):
+                if not np.allclose(stored, ours, _ALIKE, 0):
                     warnings.warn(
                         f"The checkpoint was saved with the penalties {stored.tolist()}, and the "
                         f"problem has {ours.tolist()}. The next step uses the latter.",

@@ -26,14 +26,15 @@ class ConvergenceTest:
     tolerances, those replace the first test.
 
     Attributes:
-        error: The estimated relative error of the present iterate.
-        first_step: The relative size of the first Newton step of the latest solve.
+        expected_step: The estimated relative size of the next Newton step.
+        nearly_there: Whether that step will converge even with the last tangent.
         worst_field: The field with the largest residual against its limit.
     """
 
     def __init__(self, system: System, scales: Scales, interrupt: Interrupt) -> None:
         self._system, self._scales, self._interrupt = system, scales, interrupt
-        self.error = self.first_step = 1.0
+        self.expected_step = self._first_step = 1.0
+        self.nearly_there = False
         self.worst_field: int | None = None
         self._step = self._norm = self._first_norm = self._first_strain = 0.0
         self._residual: Floats = np.empty(0)
@@ -47,6 +48,7 @@ class ConvergenceTest:
         before, self._residual = self._residual, residual
         if iteration == 0:
             self._first_norm, self.worst_field = norm, None
+            self.expected_step, self.nearly_there = self._first_step, False
         if norm <= atol:
             return Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
@@ -64,11 +66,12 @@ class ConvergenceTest:
         sizes = np.maximum(sizes, _AT_REST * min(strain, 1.0) * unit)
         step = (steps[primal] / np.maximum(sizes[primal], 1e-300)).max()
         if iteration == 1:
-            self.first_step, self._first_strain = step, strain
+            self._first_step, self._first_strain = step, strain
         # The next step shrinks about as this one has, and as the residual has.
         shrinking = step / self._step if iteration > 1 and self._step else 1e-4
-        self.error = step * min(1.0, max(shrinking, new.max() / max(old.max(), 1e-300)))
-        self._step = step
+        rate = min(1.0, max(shrinking, new.max() / max(old.max(), 1e-300)))
+        self._step, self.expected_step = step, step * rate
+        self.nearly_there = rate < 0.01 and step * rate**2 <= TOLERANCE
 
         noise = scales.influence @ (_ROUND_OFF * (unit + sizes)) + 1e-300
         allowed = noise + scales.influence @ (TOLERANCE * sizes)
@@ -83,7 +86,7 @@ class ConvergenceTest:
                 return Reason.CONVERGED_FNORM_RELATIVE
             if step_norm < stol * x_norm:
                 return Reason.CONVERGED_SNORM_RELATIVE
-        elif self.error <= TOLERANCE and above_allowed.max() <= 1:
+        elif self.expected_step <= TOLERANCE and above_allowed.max() <= 1:
             return Reason.CONVERGED_SNORM_RELATIVE
         if strain > _RUNAWAY * max(self._first_strain, 1e-4):
             return Reason.DIVERGED_DTOL

@@ -1,19 +1,25 @@
 """The linear solves of Newton's method: scaled, and with a preconditioner that is kept."""
 
+import math
+import warnings
+
 from petsc4py import PETSc
 
 from dolfinx_bts.assembly._system import System
 from dolfinx_bts.solve._convergence import TOLERANCE, ConvergenceTest
-from dolfinx_bts.solve._direct import Direct
+from dolfinx_bts.solve._direct import Direct, reset
+from dolfinx_bts.solve._iterative import Iterative, is_possible, is_worthwhile
 from dolfinx_bts.solve._options import Options
 from dolfinx_bts.solve._scales import Scales
+
+_STALLED = 200
 
 
 class LinearSolver:
     """Hooks around each solve of SNES's KSP.
 
-    FGMRES solves the scaled system. A factorization serves later tangents too, until an
-    iteration with it costs more than the average since it was made.
+    FGMRES solves the scaled system. A preconditioner serves later tangents too, until the
+    iterations that its age adds to a solve exceed its average cost per solve so far.
 
     Attributes:
         setups: How often a preconditioner has been built.
@@ -23,13 +29,28 @@ class LinearSolver:
         self, system: System, scales: Scales, test: ConvergenceTest, options: Options, kind: str
     ) -> None:
         self._system, self._scales, self._test, self._options = system, scales, test, options
-        options.defaults |= {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_max_it": 1000}
-        self.preconditioner = Direct(options)
-        self.setups = 0
-        self.first_iteration = True
-        self._version = 0
-        self._spent, self._solves, self._worn, self._fresh = 0.0, 0, True, True
-        self._managed = False
+        options.defaults |= {"ksp_type": "fgmres", "ksp_gmres_restart": 100, "ksp_max_it": 2000}
+        possible = is_possible(system)
+        if kind == "iterative" and not possible:
+            raise ValueError(
+                "linear_solver='iterative' needs a 3D solid whose only unknown is its "
+                "displacement. Use 'direct', or give petsc_options for a solver of your own."
+            )
+        own_choice = options.chosen("ksp_type", "pc_type", "pc_factor_mat_solver_type")
+        self._may_fall_back = (
+            kind == "auto" and not own_choice and possible and is_worthwhile(system)
+        )
+        self.preconditioner: Direct | Iterative
+        if kind == "iterative" or self._may_fall_back:
+            self.preconditioner = Iterative(options, system, scales)
+        else:
+            self.preconditioner = Direct(options, system.layout.global_size)
+        if self._may_fall_back:
+            options.defaults["ksp_max_it"] = _STALLED
+        self.setups = self._version = self._solves = self._built_at = 0
+        self._spent = self._per_digit = self._digits = self._first_norm = 0.0
+        self._managed = self._fresh = False
+        self._worn = True
 
     def attach(self, ksp: PETSc.KSP) -> None:
         ksp.setPreSolve(self._before)
@@ -38,28 +59,45 @@ class LinearSolver:
 
     def describe(self, ksp: PETSc.KSP) -> str:
         pc = ksp.getPC()
-        return f"{ksp.getType()} with {pc.getType()} " + (
-            f"({pc.getFactorSolverType()})" if pc.getType() == "lu" else ""
-        )
+        ours = pc.getType() == self.preconditioner.type
+        return f"{ksp.getType()} with {self.preconditioner.describe(pc) if ours else pc.getType()}"
+
+    def reuses(self, ksp: PETSc.KSP) -> bool:
+        """Whether this solver trades exact Newton steps for time."""
+        return self._managed and self.preconditioner.cost > 0 and ksp.getType() == "fgmres"
 
     def forget(self) -> None:
         """Build the preconditioner anew for the next solve."""
         self._worn = True
 
-    def _refresh(self, ksp: PETSc.KSP) -> None:
+    def fall_back(self, ksp: PETSc.KSP) -> bool:
+        """After a failed solve, change to the direct solver if the choice was ours."""
+        if not (self._may_fall_back and isinstance(self.preconditioner, Iterative)):
+            return False
+        if self._system.layout.comm.rank == 0:
+            warnings.warn(
+                f"The iterative solver stalled after {ksp.getIterationNumber()} iterations, so "
+                "the direct solver takes over. Pass linear_solver='direct' to begin with it.",
+                stacklevel=1,
+            )
+        for key in self.preconditioner.defaults:
+            del self._options.defaults[key]
+        self.preconditioner = Direct(self._options, self._system.layout.global_size)
+        reset(ksp.getPC())
+        with self._options.active():
+            ksp.getPC().setFromOptions()
+        self.forget()
+        return True
+
+    def _refresh(self, ksp: PETSc.KSP, iteration: int) -> None:
         pc = ksp.getPC()
         pc.setReusePreconditioner(False)
         with self._system.timed("preconditioner"):
             self.preconditioner.refresh(pc)
         pc.setReusePreconditioner(True)
         self.setups += 1
-        self._version, self._fresh = self._scales.version, True
+        self._version, self._fresh, self._built_at = self._scales.version, True, iteration
         self._spent, self._solves = self.preconditioner.cost, 0
-
-    def _tolerance(self) -> float:
-        """Solve no tighter than the Newton step can use."""
-        expected = self._test.first_step if self.first_iteration else self._test.error
-        return min(max(0.1 * TOLERANCE / max(expected, 1e-300), 1e-6), 1e-2)
 
     def _scale(self, b: PETSc.Vec) -> None:
         self._system.matrix.A.diagonalScale(self._scales.rows, self._scales.columns)
@@ -68,20 +106,29 @@ class LinearSolver:
     def _before(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._scale(b)
         if not self._options.chosen("ksp_rtol"):
-            ksp.setTolerances(rtol=self._tolerance())
-        self._managed = ksp.getPC().getType() == "lu"
-        self._fresh = False
-        if self._managed:  # SNES has just cleared this flag.
-            ksp.getPC().setReusePreconditioner(True)
-        flexible = ksp.getType() == "fgmres"
-        if self._managed and (self._worn or not flexible or self._version != self._scales.version):
-            self._refresh(ksp)
+            # Solve no tighter than the Newton step can use.
+            needed = 0.1 * TOLERANCE / max(self._test.expected_step, 1e-300)
+            ksp.setTolerances(rtol=min(max(needed, 1e-5), 1e-2))
+        self._digits = -math.log10(max(ksp.getTolerances()[0], 1e-16))
+        self._managed, self._fresh = ksp.getPC().getType() == self.preconditioner.type, False
+        if self._managed:
+            ksp.getPC().setReusePreconditioner(True)  # SNES has just cleared this flag.
+            if self._worn or ksp.getType() != "fgmres" or self._version != self._scales.version:
+                self._refresh(ksp, 0)
 
     def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
-        # A flexible method lets the preconditioner change in the middle of a solve.
-        if self._managed and not self._fresh and iteration >= self.preconditioner.cost:
-            self._refresh(ksp)
-            self._spent -= iteration
+        """A flexible method lets the preconditioner change in the middle of a solve."""
+        if iteration == 0:
+            self._first_norm = norm
+        gained = math.log10(self._first_norm / norm) if 0 < norm < math.inf else math.inf
+        if not self._managed or gained >= self._digits:
+            return
+        if self._fresh:
+            replace = self.preconditioner.too_weak(iteration - self._built_at, gained)
+        else:
+            replace = iteration - self._per_digit * self._digits >= self.preconditioner.cost
+        if replace:
+            self._refresh(ksp, iteration)
 
     def _after(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         scales = self._scales
@@ -91,9 +138,12 @@ class LinearSolver:
         self._scale(b)
         for vector in (scales.rows, scales.columns):
             vector.reciprocal()
+
         iterations = ksp.getIterationNumber()
-        self._spent += iterations
+        if self._fresh:
+            self._per_digit = max(iterations - self._built_at - 1, 0) / max(self._digits, 1.0)
+        added = 0.0 if self._fresh else iterations - self._per_digit * self._digits
+        self._spent += max(added, 0.0)
         self._solves += 1
-        self._worn = not self._fresh and iterations > self._spent / self._solves
+        self._worn = added > self._spent / self._solves
         self._worn |= ksp.getConvergedReason() < 0 or self.preconditioner.cost == 0
-        self.first_iteration = False

@@ -42,8 +42,8 @@ class Newton:
         self._system, self._options = system, options
         self.interrupt = Interrupt(system.layout.comm)
         scales = Scales(system)
-        self._test = ConvergenceTest(system, scales, self.interrupt)
-        self.linear = LinearSolver(system, scales, self._test, options, linear_solver)
+        self._test = test = ConvergenceTest(system, scales, self.interrupt)
+        self.linear = linear = LinearSolver(system, scales, test, options, linear_solver)
         self.x, self.b = system.layout.vector(), system.layout.vector()
         system.read_solid()
         self.x.array_w[:] = system.unknowns_of(system.state)
@@ -51,9 +51,10 @@ class Newton:
         def residual(_: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
             b.array_w[:] = system.residual(x.array_r)
 
-        def tangent(_: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-            system.tangent(x.array_r)
-            scales.update()
+        def tangent(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+            if not (test.nearly_there and linear.reuses(snes.getKSP())):
+                system.tangent(x.array_r)
+                scales.update()
 
         self.snes = PETSc.SNES().create(system.layout.comm)
         self.snes.setOptionsPrefix(options.prefix)
@@ -69,23 +70,31 @@ class Newton:
 
     def solve(self, start: Floats) -> str | None:
         """Iterate from ``start``, leaving the result in ``x``. Return why it failed, or None."""
-        system = self._system
+        self._iterate(start)
+        # A stall counts against the linear solver only while Newton's method is on its way.
+        on_course = self.snes.getIterationNumber() < 3 or self._test.expected_step < 0.1
+        stalled = self.snes.getConvergedReason() == Reason.DIVERGED_LINEAR_SOLVE and on_course
+        if stalled and self.linear.fall_back(self.snes.getKSP()):
+            self._iterate(start)
+        if self.snes.getConvergedReason() <= 0:
+            self.linear.forget()
+            return self._failure()
+        self.x.array_w[self._system.fixed] = self._system.targets
+        self._system.place(self.x.array_r)
+        return self._inversion()
+
+    def _iterate(self, start: Floats) -> None:
         self.x.array_w[:] = start
-        self.linear.first_iteration = True
         try:
-            with self._options.active(), np.errstate(all="ignore"), system.timed("newton"):
+            with self._options.active(), np.errstate(all="ignore"), self._system.timed("newton"):
                 self.snes.solve(None, self.x)
         except PETSc.Error:
             # The user may have asked PETSc to raise on divergence.
             if self.snes.getConvergedReason() >= 0 and not self._linear_failure():
                 raise
+        finally:
+            self._test.nearly_there = False
         self.interrupt.check()
-        if self.snes.getConvergedReason() <= 0:
-            self.linear.forget()
-            return self._failure()
-        self.x.array_w[system.fixed] = system.targets
-        system.place(self.x.array_r)
-        return self._inversion()
 
     def _linear_failure(self) -> str | None:
         reason = self.snes.getKSP().getConvergedReason()

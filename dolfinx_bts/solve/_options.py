@@ -20,7 +20,7 @@ class Options:
         self.prefix = prefix
         self.given = {key.lstrip("-"): value for key, value in (given or {}).items()}
         self.defaults: dict[str, Any] = {}
-        self._global = {key for key in PETSc.Options(prefix).getAll()}
+        self._global = set(PETSc.Options(prefix).getAll())
 
     def chosen(self, *keys: str) -> bool:
         """Whether the user has set any of these."""

@@ -36,7 +36,9 @@ class Predictor:
         for order in range(1, len(times)):
             differences = np.diff(differences, axis=0) / (times[order:] - times[:-order])[:, None]
             terms.append(differences[0] * np.prod(t - times[:order]))
-        sizes = reduced(self._system.layout.comm, ((terms * self._weights) ** 2).sum(axis=1))
+        sizes = reduced(
+            self._system.layout.comm, ((np.array(terms) * self._weights) ** 2).sum(axis=1)
+        )
         # Odd and even terms can differ much in size, so each is held against the two before it.
         count = 1
         while count < len(terms) and sizes[count] < 0.5 * sizes[max(count - 2, 0) : count].max():

@@ -34,7 +34,7 @@ def summary(system: System, solver: str) -> str:
         ("segments", f"{sum(counts['segments']):,}"),
         ("embedded fraction", f"{model.embedded_lengths.sum() / length if length else 0:.1%}"),
         ("unknowns", f"{layout.global_size:,}: {', '.join(kinds)}"),
-        *(("coupling", coupled.description) for coupled in model.coupled),
+        *(("coupling", str(coupled)) for coupled in model.coupled),
         ("linear solver", solver),
         ("ranks", f"{comm.size}, with (least, most, most / mean)"),
     ]

@@ -1,0 +1,196 @@
+"""Print the tables of docs/performance.md. Run it on an idle machine, without mpirun.
+
+python benchmarks/run.py [TABLE ...]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+SMALL, LARGE = (1, 1, 1), (5, 5, 3)
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def measure(name, ranks=1, **arguments):
+    command = [
+        "mpirun",
+        "-n",
+        str(ranks),
+        sys.executable,
+        HERE / "measure.py",
+        name,
+        json.dumps(arguments),
+    ]
+    output = subprocess.run(command, env=ENVIRONMENT, check=True, stdout=subprocess.PIPE, text=True)
+    return json.loads(output.stdout.splitlines()[-1])
+
+
+def row(*cells):
+    texts = (
+        f"{cell:.3g}" if isinstance(cell, float) else f"{cell:,}" if isinstance(cell, int) else cell
+        for cell in cells
+    )
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def ratio(name, ours, theirs, unit, target):
+    row(name, ours / theirs, target, f"{ours:.4g} {unit} / {theirs:.4g} {unit}")
+
+
+def against_dolfinx(name, tiles, ranks, steps, target):
+    theirs = measure("baseline", ranks, tiles=tiles, steps=steps)
+    ours = measure("reinforced", ranks, tiles=tiles, steps=steps)
+    plain = measure("reinforced", ranks, tiles=tiles, steps=steps, plain=True)
+    ratio(f"{name}: time / baseline", ours["seconds"], theirs["seconds"], "s", target)
+    difference = np.abs(np.subtract(ours["probe"], plain["probe"])).max()
+    row(
+        f"{name}: distance from plain Newton with LU",
+        difference / np.abs(plain["probe"]).max(),
+        "1e-7",
+        f"{ours['unknowns']:,} unknowns; {ours['iterations']} iterations and {ours['factorizations']} "
+        f"factorizations, the baseline {theirs['iterations']} of each",
+    )
+    return ours, theirs, plain
+
+
+def small():
+    header("measure", "result", "target (goal)", "from")
+    _, _, plain = against_dolfinx("small plate, 1 rank, 50 steps", SMALL, 1, 50, "1.5 (0.7)")
+    phases = plain["phases"]
+    times = [phases[key] for key in ("beams", "coupling", "insertion", "solid")]
+    header(
+        "per plain Newton iteration",
+        "beam kernels",
+        "coupling kernels",
+        "insertion",
+        "solid",
+        "linear solve",
+    )
+    times.append(phases["newton"] - sum(times))
+    row("small plate, ms", *(1e3 * seconds / plain["iterations"] for seconds in times))
+
+
+def large():
+    header("measure", "result", "target (goal)", "from")
+    ours, theirs, _ = against_dolfinx("large plate, 2 ranks, 5 steps", LARGE, 2, 5, "1.0 (0.5)")
+    ratio(
+        "large plate: set-up / a baseline iteration",
+        ours["setup"],
+        theirs["iteration"],
+        "s",
+        "0.5 (0.1)",
+    )
+    ratio(
+        "large plate: peak memory / baseline", ours["memory"], theirs["memory"], "MB", "2.0 (1.3)"
+    )
+
+
+def assembly():
+    header("measure", "result", "target (goal)", "from")
+    one, two = (measure("assembly", ranks, tiles=LARGE) for ranks in (1, 2))
+    fibers = one["beams"] + one["coupling"] + one["insertion"]
+    ratio("large plate: fibers' assembly / solid's", fibers, one["solid"], "s", "0.5 (0.2)")
+    ratio("assembly, 1 rank / 2 ranks", one["seconds"], two["seconds"], "s", "1.7 (1.9)")
+    tenth, whole = (measure("assembly", tiles=tiles) for tiles in [(2, 2, 3), (4, 10, 3)])
+    for name, key, unit in [
+        ("set-up", "setup", "s"),
+        ("assembly", "seconds", "s"),
+        ("memory", "memory", "MB"),
+    ]:
+        ratio(f"ten times the model: {name}", whole[key], tenth[key], unit, "12 (10)")
+
+
+def startup():
+    def seconds(*arguments, **variables):
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, HERE / "startup.py", *arguments],
+            env=ENVIRONMENT | variables,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+    ours, theirs = (min(seconds(*arguments) for _ in range(4)) for arguments in [(), ("bare",)])
+    with tempfile.TemporaryDirectory() as empty:
+        cold = seconds(NUMBA_CACHE_DIR=empty)
+    header("measure", "result", "target (goal)", "from")
+    row(
+        "tiny problem: seconds beyond DOLFINx alone",
+        ours - theirs,
+        "3",
+        f"{ours:.2f} s - {theirs:.2f} s",
+    )
+    row(
+        "first compilation of the kernels, seconds",
+        cold - ours,
+        "45 (15)",
+        f"{cold:.1f} s - {ours:.1f} s",
+    )
+
+
+def iterative():
+    header(
+        "cube, 2 ranks: unknowns",
+        "iterations to 1e-8",
+        "seconds",
+        "MB",
+        "direct: seconds",
+        "direct: MB",
+    )
+    for cells in (18, 28, 40, 60):
+        ours = measure("random_cube", 2, cells=cells, solver="iterative")
+        direct = measure("random_cube", 2, cells=cells, solver="direct") if cells <= 40 else {}
+        figures = [
+            run.get(key, "not run") for run in (ours, direct) for key in ("seconds", "memory")
+        ]
+        row(
+            ours["unknowns"],
+            ours["iterations"],
+            *(round(f) if f != "not run" and f > 99 else f for f in figures),
+        )
+
+
+def contrast():
+    penalties = (1e1, 1e3, 1e5, float("inf"))
+    header("iterations: stiffness ratio", *(f"penalty {penalty:g} G" for penalty in penalties))
+    for stiffness in (10, 100, 1000, 10000):
+        runs = (
+            measure("random_cube", 2, cells=18, solver="iterative", ratio=stiffness, penalty=p)
+            for p in penalties
+        )
+        row(stiffness, *(run["iterations"] for run in runs))
+
+
+def balance():
+    keys = ("unknowns", "coupling points", "beam elements", "ghosts", "matrix entries")
+    header("ranks", "tiles", *(f"{key}: most (/ mean)" for key in keys))
+    fixed = [(ranks, LARGE) for ranks in (1, 2, 4, 8)]
+    for ranks, tiles in fixed + [(ranks, (3, ranks, 3)) for ranks in (1, 2, 4, 8)]:
+        counts = measure("balance", ranks, tiles=tiles)
+        cells = (
+            f"{max(counts[k]):,} ({max(counts[k]) / max(np.mean(counts[k]), 1):.2f})" for k in keys
+        )
+        row(ranks, " x ".join(map(str, tiles)), *cells)
+
+
+TABLES = {f.__name__: f for f in (startup, small, assembly, large, iterative, contrast, balance)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", choices=TABLES, help="all by default")
+    for table in parser.parse_args().tables or TABLES:
+        TABLES[table]()

@@ -1,0 +1,138 @@
+"""A block preconditioner: exact solves on the fibers, algebraic multigrid on the solid.
+
+The fibers and their multipliers form one block, which falls apart fiber by fiber. Its Schur
+complement is the solid as the fibers stiffen it. Multigrid smooths with that complement, applied
+without being formed, and takes its coarse levels from the bare solid. If the fibers are too stiff
+for that, it takes them from the solid with the fibers condensed into it.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_bts._parallel import reduced
+from dolfinx_bts.assembly._system import System
+from dolfinx_bts.assembly._term import Field
+from dolfinx_bts.solve._condensed import condensed
+from dolfinx_bts.solve._direct import reset
+from dolfinx_bts.solve._options import Options
+from dolfinx_bts.solve._scales import Scales
+
+# A factorization's cost grows with the unknowns in a cut through the solid.
+_LARGEST_CUT = 2500
+_MOST_UNKNOWNS = 3_000_000
+
+_PATIENCE, _MOST_PER_DIGIT = 10, 4.5
+
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_use_amat": True,
+    "pc_gamg_coarse_eq_limit": 500,
+    "pc_gamg_use_sa_esteig": False,
+    "mg_levels_pc_type": "jacobi",
+}
+# With the fibers condensed in, the matrix is the Schur complement, and Jacobi is too weak for it.
+_CONDENSING = {"fieldsplit_solid_pc_use_amat": False, "fieldsplit_solid_mg_levels_pc_type": "sor"}
+_FIELD_SPLIT = {
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "fieldsplit_fibers_ksp_type": "preonly",
+    "fieldsplit_fibers_pc_type": "lu",
+    "fieldsplit_fibers_pc_factor_mat_solver_type": "mumps",
+    "fieldsplit_fibers_mat_mumps_icntl_14": 100,
+    "fieldsplit_solid_ksp_type": "preonly",
+    **{f"fieldsplit_solid_{key}": value for key, value in _MULTIGRID.items()},
+}
+
+
+def is_possible(system: System) -> bool:
+    """Whether the solid's only unknown is a displacement in 3D."""
+    one_field = len(system.model.unit_strain) == Field.SOLID + 1
+    return system.solid is not None and one_field and system.layout.block_size == 3
+
+
+def is_worthwhile(system: System) -> bool:
+    """Whether the solid is so large and so bulky that a factorization would cost more."""
+    assert system.solid is not None
+    comm, displacement = system.layout.comm, system.solid.displacement
+    points = displacement.mesh.geometry.x
+    high = reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+    extents = high - reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+    nodes = displacement.space.dofmap.index_map.size_global
+    cut = 3 * nodes * np.cbrt(system.model.volume / nodes) / extents.max()
+    return cut > _LARGEST_CUT or system.layout.global_size > _MOST_UNKNOWNS
+
+
+class Iterative:
+    """The preconditioner, with the attributes of `Direct`."""
+
+    cost = 25.0
+    failure = None
+
+    def __init__(self, options: Options, system: System, scales: Scales) -> None:
+        self._options, self._system, self._scales = options, system, scales
+        self.defaults = _FIELD_SPLIT if len(system.model.fibers) else _MULTIGRID
+        self.type = self.defaults["pc_type"]
+        options.defaults |= self.defaults
+        self._condensing = False
+
+    def describe(self, pc: PETSc.PC) -> str:
+        return "multigrid on the solid and exact solves on the fibers"
+
+    def too_weak(self, iterations: int, digits: float) -> bool:
+        slow = iterations >= _PATIENCE and iterations > _MOST_PER_DIGIT * digits
+        if self._condensing or not slow or self.type == "gamg":
+            return False
+        self._condensing, self.cost = True, 2 * self.cost
+        self._options.defaults |= _CONDENSING
+        return True
+
+    def _rigid_motions(self) -> PETSc.NullSpace:
+        """In the scaled unknowns, orthonormal."""
+        assert self._system.solid is not None
+        comm, displacement = self._system.layout.comm, self._system.solid.displacement
+        points, ones = (
+            a[displacement.nodes] for a in (displacement.coordinates, displacement.ones)
+        )
+        sums = reduced(comm, [*points.sum(axis=0), ones[:, 0].sum()])
+        arms = points - ones * sums[:3] / sums[3]
+        motions = [
+            *(ones * axis for axis in np.eye(3)),
+            *(np.cross(axis, arms) for axis in np.eye(3)),
+        ]
+        modes = np.reshape(motions, (6, points.size)) / self._scales.columns.array_r[: points.size]
+        modes = np.linalg.solve(np.linalg.cholesky(reduced(comm, modes @ modes.T)), modes)
+        vectors = [PETSc.Vec().createMPI((points.size, None), bsize=3, comm=comm) for _ in modes]
+        for vector, mode in zip(vectors, modes, strict=True):
+            vector.array_w[:] = mode
+        return PETSc.NullSpace().create(vectors=vectors, comm=comm)
+
+    def _split(self, pc: PETSc.PC) -> None:
+        layout, motions = self._system.layout, self._rigid_motions()
+        A = self._system.matrix.A
+        if self.type == "gamg":
+            A.setNearNullSpace(motions)
+            return
+        count = int((layout.fields[: layout.size] == Field.SOLID).sum())
+        solid = PETSc.IS().createStride(count, layout.first, 1, layout.comm)
+        fibers = PETSc.IS().createStride(layout.size - count, layout.first + count, 1, layout.comm)
+        for indices in (solid, fibers):
+            indices.setBlockSize(3)
+        solid.compose("nearnullspace", motions)
+        pc.setFieldSplitIS(("fibers", fibers), ("solid", solid))
+        if self._condensing:
+            stiffened = condensed(A, fibers, solid)
+            fixed = (
+                self._system.fixed[self._system.fixed < count] + stiffened.getOwnershipRange()[0]
+            )
+            stiffened.zeroRowsColumns(fixed.astype(PETSc.IntType))
+            stiffened.setNearNullSpace(motions)
+            pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, stiffened)
+
+    def refresh(self, pc: PETSc.PC) -> None:
+        reset(pc)
+        PETSc.garbage_cleanup(self._system.layout.comm)
+        self._split(pc)
+        with self._options.active():
+            pc.setUp()
