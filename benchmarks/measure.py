@@ -78,16 +78,18 @@ def baseline(tiles, steps):
     }
 
 
+def twist(plate, problem, steps):
+    turning = problem.steps(steps, update=lambda t: plate.turn(t * steps * STEP), progress=False)
+    return sum(step.iterations for step in turning)
+
+
 def reinforced(tiles, steps, plain=False):
     for size, count in [((1, 1, 1), 1), (tiles, steps)]:
         plate = Plate(size)
         start = clock()
         problem = plate.problem(plate.fibers(), petsc_options=PLAIN if plain else None)
         ready = clock()
-        turning = problem.steps(
-            count, update=lambda t: plate.turn(t * count * STEP), progress=False
-        )
-        iterations = sum(step.iterations for step in turning)
+        iterations = twist(plate, problem, count)
     return {
         "seconds": clock() - start,
         "setup": ready - start,

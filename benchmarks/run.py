@@ -61,8 +61,8 @@ def against_dolfinx(name, tiles, ranks, steps, target):
         f"{name}: distance from plain Newton with LU",
         difference / np.abs(plain["probe"]).max(),
         "1e-7",
-        f"{ours['unknowns']:,} unknowns; {ours['iterations']} iterations and {ours['factorizations']} "
-        f"factorizations, the baseline {theirs['iterations']} of each",
+        f"{ours['unknowns']:,} unknowns; {ours['iterations']} iterations and "
+        f"{ours['factorizations']} factorizations, the baseline {theirs['iterations']} of each",
     )
     return ours, theirs, plain
 

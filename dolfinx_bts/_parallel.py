@@ -5,9 +5,10 @@ import pickle
 from collections.abc import Iterator
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import numpy.typing as npt
-from mpi4py import MPI
 
 from dolfinx_bts._types import Ints
 

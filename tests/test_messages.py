@@ -57,6 +57,7 @@ REFUSED = {
         couplings=bts.MortarCoupling(fibers=[OTHER])
     ),
     "result refers to a fiber that is not": lambda: build().beams.rotation(OTHER.end),
+    "leaves free": lambda: (solid := Block()).problem([]).reaction(solid.fix(x=0)),
     "not in the problem's bcs": lambda: build().reaction(CLAMP),
     "fiber 0 .'bar'. again": lambda: build([BAR, BAR]),
     "one flat list": lambda: build([[BAR]]),

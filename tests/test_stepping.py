@@ -1,10 +1,10 @@
 """Load steps, their failures, and the options of the solver."""
 
-import gc
 import io
 import os
 import signal
 import sys
+import weakref
 
 from mpi4py import MPI
 
@@ -196,19 +196,39 @@ def test_summary(capsys):
     assert capsys.readouterr().out == ("" if MPI.COMM_WORLD.rank else text + "\n")
     words = " ".join(text.split())
     # 45 solid nodes, 3 + 3 + 5 beam blocks, 2 + 2 multipliers; 1e5 shear moduli of 1 / 2.6.
-    for part in ["fibers 1,", "elements 2", "segments 4", "50.0%", "unknowns 180", "penalty 3.846e+04,"]:
+    for part in [
+        "fibers 1,",
+        "elements 2",
+        "segments 4",
+        "50.0%",
+        "unknowns 180",
+        "penalty 3.846e+04,",
+    ]:
         assert part in words
+
+
+@pytest.mark.parametrize("kind", ["newtontr", "qn"])
+def test_other_snes_types(kind):
+    model = Stretched(0.04, petsc_options={"snes_type": kind, "snes_qn_scale_type": "jacobian"})
+    model.update(1.0)
+    model.problem.solve()
+    close(model.state(), state_at(0.1), 1e-9)
+
+
+def test_a_dropped_problem_needs_no_garbage_collector():
+    """The collector runs at other times on each rank."""
+    model = Stretched()
+    run(model.problem, 1, update=model.update)
+    system = weakref.ref(model.problem._system)
+    model.problem = None
+    PETSc.garbage_cleanup(MPI.COMM_WORLD)
+    assert system() is None
 
 
 def test_dropped_problems_free_their_memory():
     model, sizes = Stretched(), []
     model.update(1e-9)
-    gc.disable()  # A problem must not need the collector, which runs at other times on each rank.
-    try:
-        for _ in range(200):
-            model.solid.problem([model.bar], petsc_options={"snes_rtol": 0.5}).solve()
-            gc.collect(0)
-            sizes.append(psutil.Process().memory_info().rss)
-    finally:
-        gc.enable()
+    for _ in range(200):
+        model.solid.problem([model.bar], petsc_options={"snes_rtol": 0.5}).solve()
+        sizes.append(psutil.Process().memory_info().rss)
     assert sizes[-1] - sizes[50] < 3e6

@@ -280,8 +280,10 @@ def test_bad_input(shared_tmp_path):
         bts.Writer(path, cantilever(), fields=[solid.u])
     with bts.Writer(path, problem) as writer:
         writer.write()
+        writer.write()
+        assert list(read_series(shared_tmp_path / "run.pvd")) == [0, 1]
         with pytest.raises(ValueError, match="cannot follow"):
-            writer.write()
+            writer.write(0.5)
     with pytest.raises(ValueError, match="closed"):
         writer.write(1)
     with pytest.raises(OSError, match=r"run\.pvd"):

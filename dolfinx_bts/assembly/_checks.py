@@ -98,9 +98,10 @@ def require_no_free_motion(
         elif free[group] == 1 and np.linalg.norm(motion[3:]) > 1e-6:
             axis = motion[3:] / np.linalg.norm(motion[3:])
             axis = np.round(axis * np.sign(axis[np.abs(axis).argmax()]), 3)
+            fixed = tuple(0 if i == np.abs(axis).argmax() else None for i in range(3))
             cause = (
                 f"it can twist about the axis {format_point(axis)}, since only its positions along "
-                "that line are held. Hold that rotation with a Support"
+                f"that line are held. Hold it with Support(fiber.start, rotation={fixed})"
                 + ", or couple rotations too (triad='polar')" * bool(inside)
                 + "."
             )

@@ -140,10 +140,11 @@ class Matrix:
         pointers = self._pointers[first : last + 1] - start
         filler = np.ones((stop - start, bs, bs), dtype=np.int8)
         shape = (bs * (last - first), bs * self._columns)
-        pattern = sparse.bsr_array((filler, columns, pointers), shape=shape).tocsr()
+        indices = (array.astype(PETSc.IntType) for array in (columns, pointers))
+        pattern = sparse.bsr_array((filler, *indices), shape=shape).tocsr()
         return (
-            pattern.indptr.astype(PETSc.IntType),
-            pattern.indices.astype(PETSc.IntType),
+            pattern.indptr.astype(PETSc.IntType, copy=False),
+            pattern.indices.astype(PETSc.IntType, copy=False),
             self.values[bs**2 * start : bs**2 * stop],
         )
 

@@ -43,8 +43,9 @@ class SolidMomentTerm(Term):
         found = locate_points(embedding.search, np.array([m.point[: self._dim] for m in loads]))
         hits = reduced(embedding.comm, np.bincount(found.point, minlength=len(loads)))
         if not hits.all():
+            point = loads[int(hits.argmin())].point
             raise ValueError(
-                f"The SolidMoment at {loads[int(hits.argmin())].point.tolist()} lies outside the solid. "
+                f"The SolidMoment at {point.tolist()} lies outside the solid. "
                 "Give a point of the undeformed mesh."
             )
         self._schedules = Schedules([load._moment for load in loads])

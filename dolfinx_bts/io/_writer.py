@@ -65,7 +65,7 @@ class Writer:
 
         Args:
             t: The time that ParaView shows, which must grow from step to step. By default it is
-                the load factor.
+                the load factor, or the last time plus one where that would not grow.
         """
         if not self._parts:
             raise ValueError(f"The Writer of {self._index} is closed.")
@@ -73,8 +73,11 @@ class Writer:
         resumptions = RESUMPTIONS.get(self._problem, 0)
         with on_all_ranks(self._comm):
             time = self._problem.t if t is None else finite_number(t, "Writer.write: t")
+            resumed = resumptions > self._resumptions
+            if t is None and self._steps and not resumed and time <= self._steps[-1][0]:
+                time = self._steps[-1][0] + 1
             if self._comm.rank == 0:
-                self._add(float(time), grids, resumptions > self._resumptions)
+                self._add(float(time), grids, resumed)
         self._resumptions = resumptions
 
     def close(self) -> None:
@@ -109,8 +112,7 @@ class Writer:
         if earlier and t <= earlier[-1][0]:
             raise ValueError(
                 f"The series {self._index} has reached the time {earlier[-1][0]:g}, so a step at "
-                f"{t:g} cannot follow. Where the load factor does not grow, give a time that does: "
-                "writer.write(t)."
+                f"{t:g} cannot follow. Give writer.write(t) times that grow, or none."
             )
         files = {part: f"{part}_{len(earlier):06d}.{_SUFFIXES[part]}" for part in grids}
         steps = [*earlier, (t, files)]

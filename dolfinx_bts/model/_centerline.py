@@ -1,5 +1,7 @@
 """Shape functions along a beam element, on xi in [-1, 1]."""
 
+import functools
+
 import numpy as np
 import numpy.typing as npt
 
@@ -9,6 +11,7 @@ from dolfinx_bts._types import Floats
 _HERMITE = np.array([[2, 1, 2, -1], [-3, -1, 3, -1], [0, -1, 0, 1], [1, 1, -1, 1]]) / 4
 
 
+@functools.cache
 def gauss(points: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre points and weights."""
     return np.polynomial.legendre.leggauss(points)

@@ -49,12 +49,12 @@ class Coupling:
                 "one, or use MortarCoupling for exact constraints."
             )
 
-    def _check_count(self, name: str, low: int, high: float) -> None:
+    def _check_count(self, name: str, low: int, high: int) -> None:
         value = getattr(self, name)
         if not isinstance(value, Integral) or not low <= int(value) <= high:
-            allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
             raise ValueError(
-                f"The {name} of a {type(self).__name__} is {value!r}. Give an integer {allowed}."
+                f"The {name} of a {type(self).__name__} is {value!r}. Give an integer from {low} "
+                f"to {high}."
             )
 
 
@@ -120,4 +120,4 @@ class SurfaceCoupling(Coupling):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_count("circumferential_points", 3, math.inf)
+        self._check_count("circumferential_points", 3, 10_000)

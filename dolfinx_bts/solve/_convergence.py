@@ -53,6 +53,9 @@ class ConvergenceTest:
             return Reason.CONVERGED_FNORM_ABS
         if iteration == 0:
             return Reason.ITERATING
+        if not self._scales.version:  # A method without a tangent leaves only the plain norm.
+            small = norm <= (rtol or TOLERANCE) * self._first_norm
+            return Reason.CONVERGED_FNORM_RELATIVE if small else Reason.ITERATING
 
         system, scales, unit = self._system, self._scales, self._system.model.unit_strain
         rows, primal = scales.rows.array_r, unit > 0

@@ -122,6 +122,8 @@ class Newton:
         )
         if self._test.worst_field is not None:
             text += f", furthest from balance in the {field_name(self._test.worst_field)}"
+        if not self._system.layout.comm.allreduce(len(self._system.fixed)):
+            text += ". Nothing in `bcs` holds the model against rigid motion"
         return text
 
     def _inversion(self) -> str | None:

@@ -54,6 +54,13 @@ def reaction(system: System, bcs: Sequence[Any], places: Floats, about: Floats) 
     with on_all_ranks(system.layout.comm):
         if not all(system.solid and isinstance(bc, fem.DirichletBC) for bc in of_solid):
             raise TypeError("A reaction belongs to a Support or a Dirichlet condition in `bcs`.")
+        if system.solid and of_solid:
+            dofs = system.layout.solid[system.solid.fixed(of_solid)]
+            if not np.isin(dofs[dofs < system.layout.size], system.fixed).all():
+                raise ValueError(
+                    "A reaction was asked of a Dirichlet condition on unknowns that the problem "
+                    "leaves free. Pass one of its `bcs`, or a condition on a part of one."
+                )
         total = _of_support(system, supports, places)
     if of_solid:
         total += _of_solid(system, of_solid)
