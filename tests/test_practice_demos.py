@@ -1,0 +1,35 @@
+"""The demos from practice, at small sizes, against closed forms."""
+
+import numpy as np
+import pytest
+
+import concrete_beam
+import short_fibers
+from test_demos import run
+
+
+def test_concrete_beam_follows_the_transformed_section(shared_tmp_path):
+    found = run(concrete_beam, shared_tmp_path, cells=(24, 1, 2))
+    np.testing.assert_allclose(found["model"], found["theory"], rtol=0.005)
+    # The model counts the concrete inside the bars, so it is nearer to that section.
+    assert (abs(found["model"] - found["theory"]) < abs(found["model"] - found["net"]) / 3).all()
+
+
+def test_mori_tanaka_for_spheres_is_the_lower_hashin_shtrikman_bound():
+    fraction = 0.3
+    matrix = K, G = short_fibers.bulk_and_shear(**short_fibers.MATRIX)
+    fiber = short_fibers.bulk_and_shear(**short_fibers.FIBER)
+    shift = np.array([4 * G / 3, G * (9 * K + 8 * G) / (6 * (K + 2 * G))])
+    K, G = 1 / ((1 - fraction) / (matrix + shift) + fraction / (fiber + shift)) - shift
+    assert short_fibers.mori_tanaka(fraction, aspect=1) == pytest.approx(9 * K * G / (3 * K + G))
+
+
+def test_short_fibers_stiffen_as_estimated_unless_they_must_shear(shared_tmp_path):
+    sizes = {"cell_size": 0.15, "other_sizes": (0.3,), "divisions": ((1, 1), (3, 1), (1, 3))}
+    found = run(short_fibers, shared_tmp_path, fractions=(0.015,), **sizes)
+    default, soft, positions = (found["moduli"][0] - 1) / (short_fibers.mori_tanaka(0.015) - 1)
+    # The estimate is for spheroids in an endless body, and this is one sample of 159 rods.
+    assert 0.75 < positions < soft < 1.25
+    assert default > 2
+    assert (found["by size"][0] > found["moduli"][0]).all()
+    assert found["bows"][1, 1] > 5 * max(found["bows"][3, 1], found["bows"][1, 3])
