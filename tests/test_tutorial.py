@@ -1,0 +1,63 @@
+"""The manual against the product: the tutorial runs, and the API reference is complete."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+from scipy.integrate import trapezoid
+
+import dolfinx_bts as bts
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S)
+
+
+def test_tutorial_prints_and_writes_what_it_says(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("tutorial.md", "python")), names)
+    lines = *blocks("tutorial.md", "text"), capsys.readouterr().out.splitlines()[-1]
+    shown, printed = ([float(x) for x in re.findall(r"-?[\d.]+", line)] for line in lines)
+    # Another version of Gmsh makes another mesh.
+    assert printed == pytest.approx(shown, rel=0.05)
+    assert names["reaction"] == pytest.approx(-100, rel=1e-8)
+    # Beside the hole, straight cords would share the load with 26 mm of rubber by stiffness.
+    EA, along = names["nylon"].EA, names["along"]
+    assert names["cord_force"] == pytest.approx(100 * EA / (2 * EA + 5 * 26 * 8), rel=0.1)
+    elongation = trapezoid(along.force[:, 0] / EA, along.arc_length)
+    assert names["stretch"] == pytest.approx(elongation, rel=0.05)
+    for name in ("strap.pvd", "left.csv", "strap.png"):
+        assert (tmp_path / "out" / name).stat().st_size > 0
+
+
+def parameters(function):
+    """The names of the parameters, with a star before those that must be given by keyword."""
+    found = inspect.signature(function).parameters.values()
+    plain = [p.replace(annotation=p.empty, default=p.empty) for p in found if p.name != "self"]
+    return str(inspect.Signature(plain))
+
+
+def documented(name):
+    """Likewise, of the first call of that name in the reference."""
+    call = re.search(rf"`(?:\w+\.)*{name}\(([^`]*)\)`", (DOCS / "api.md").read_text("utf-8"))
+    assert call, f"api.md does not show the call of {name}"
+    return "(" + re.sub(r"=(\([^)]*\)|[^,]*)", "", call[1]) + ")"
+
+
+@pytest.mark.parametrize("name", bts.__all__)
+def test_reference_has_every_name_with_its_parameters_and_members(name):
+    page, exported = (DOCS / "api.md").read_text("utf-8"), getattr(bts, name)
+    assert re.search(rf"`{name}\b", page)
+    if exported is bts.ConvergenceError:
+        return
+    if callable(exported):
+        assert documented(name) == parameters(exported)
+    for key in getattr(exported, "__all__", [key for key in dir(exported) if key[0] != "_"]):
+        if inspect.isroutine(member := getattr(exported, key)):
+            assert documented(key) == parameters(member)
+        else:
+            assert re.search(rf"\b{key}[`=]", page), key
