@@ -147,7 +147,9 @@ class Solid:
 
     def problem(self, fibers, coupling=None, loads=(), bcs=()):
         given = {"couplings": coupling, "bcs": [*self.bcs, *bcs], "loads": loads}
-        return bts.NonlinearProblem(self.F, self.u, fibers, J=self.J, load_factor=self.t, **given)
+        return bts.NonlinearProblem(
+            self.F, self.u, fibers, J=self.J, load_factor=self.t, linear_solver="direct", **given
+        )
 
     def stress(self):
         """The second Piola-Kirchhoff stress at the cell centers."""

@@ -3,8 +3,12 @@
 A beam leaves a plate that is clamped on two sides, turns a corner, and is pushed down at its tip.
 So it twists the plate, which takes the coupling of rotations. Its embedded part is a quarter
 circle in variant A and straight in variant B. The paper gives no coordinates: these are our own.
+
+Arguments set the sizes of the tet10 cells on the beam, finest last. `0.04 0.02 0.012` ends with
+150,000 unknowns and takes seven minutes on one core.
 """
 
+import sys
 import time
 
 import numpy as np
@@ -22,6 +26,7 @@ INSIDE = {
     "A": ((0.5, 0.25, 0), (1, 0.75, 0), (1, 0.25, 0)),
     "B": ((0.25, 0.75, 0), (1, 0.75, 0), None),
 }
+SIZES = (0.04, 0.02)
 EDGE = lattice([1], np.linspace(0, 1, 101), [THICKNESS / 2]).reshape(-1, 3)
 
 
@@ -100,7 +105,7 @@ def compare(variant, cells, sizes, axes, out):
     return models
 
 
-def main(cells=(5, 7, 10), sizes=(0.04, 0.02, 0.012), out=OUT):
+def main(cells=(5, 7, 10), sizes=SIZES, out=OUT):
     embedded("A", 2, "average")  # Compiles forms and loads kernels, which the times leave out.
     figure, row = panels(2)
     found = {v: compare(v, cells, sizes, axes, out) for v, axes in zip(INSIDE, row, strict=True)}
@@ -111,4 +116,4 @@ def main(cells=(5, 7, 10), sizes=(0.04, 0.02, 0.012), out=OUT):
 
 
 if __name__ == "__main__":
-    main()
+    main(sizes=[float(size) for size in sys.argv[1:]] or SIZES)
