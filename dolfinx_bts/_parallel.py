@@ -12,6 +12,21 @@ import numpy.typing as npt
 
 from dolfinx_bts._types import Ints
 
+_LASTING: list[MPI.Comm] = []
+
+
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """One communicator for all problems on these ranks.
+
+    petsc4py parks a dropped parallel object on its communicator until the ranks free it together.
+    Each mesh has a communicator of its own, on which no later problem would ever do that.
+    """
+    for known in _LASTING:
+        if MPI.Comm.Compare(known, comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _LASTING.append(comm.Dup())
+    return _LASTING[-1]
+
 
 def _portable(error: BaseException) -> BaseException:
     try:

@@ -188,6 +188,12 @@ def test_progress_comes_from_the_first_rank(monkeypatch, terminal):
         ]
 
 
+@pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron", "prism"])
+def test_default_penalty_is_a_multiple_of_the_shear_modulus(cell):
+    bar = bts.line((0.2, 0.2, 0.2), (1.8, 0.3, 0.2), elements=2, section=SECTION)
+    assert "penalty 2e+05," in Block(cell=cell, E=5, nu=0.25).problem([bar]).summary()
+
+
 def test_summary(capsys):
     solid = Block()
     solid.fix(x=0)
@@ -195,14 +201,13 @@ def test_summary(capsys):
     text = solid.problem([bar]).summary()
     assert capsys.readouterr().out == ("" if MPI.COMM_WORLD.rank else text + "\n")
     words = " ".join(text.split())
-    # 45 solid nodes, 3 + 3 + 5 beam blocks, 2 + 2 multipliers; 1e5 shear moduli of 1 / 2.6.
+    # 45 solid nodes, 3 + 3 + 5 beam blocks, 2 + 2 multipliers.
     for part in [
         "fibers 1,",
         "elements 2",
         "segments 4",
         "50.0%",
         "unknowns 180",
-        "penalty 3.846e+04,",
     ]:
         assert part in words
 
@@ -221,14 +226,14 @@ def test_a_dropped_problem_needs_no_garbage_collector():
     run(model.problem, 1, update=model.update)
     system = weakref.ref(model.problem._system)
     model.problem = None
-    PETSc.garbage_cleanup(MPI.COMM_WORLD)
     assert system() is None
 
 
 def test_dropped_problems_free_their_memory():
-    model, sizes = Stretched(), []
-    model.update(1e-9)
+    sizes = []
     for _ in range(200):
-        model.solid.problem([model.bar], petsc_options={"snes_rtol": 0.5}).solve()
+        model = Stretched(petsc_options={"snes_rtol": 0.5})
+        model.update(1e-9)
+        model.problem.solve()
         sizes.append(psutil.Process().memory_info().rss)
     assert sizes[-1] - sizes[50] < 3e6

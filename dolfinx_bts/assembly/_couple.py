@@ -38,7 +38,7 @@ class Coupler:
 
     @functools.cached_property
     def _modulus(self) -> float:
-        modulus = self._solid.shear_modulus(self._embedding.search.sizes)
+        modulus = self._solid.shear_modulus(self._embedding.volume)
         if not 0 < modulus < np.inf:
             raise ValueError(
                 f"No penalty can be chosen: sheared a little, the form F gives a modulus of "

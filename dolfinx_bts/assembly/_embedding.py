@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 
 from dolfinx_bts._parallel import reduced
@@ -49,6 +50,10 @@ class Embedding:
         self.displacement, self.elements = displacement, elements
         self.comm = displacement.mesh.comm
         self.search = CellSearch(displacement.mesh)
+        of_reference = basix.cell.volume(displacement.element.cell_type)
+        self.volume = self.comm.allreduce(
+            of_reference * (self.search.sizes**displacement.dim).sum()
+        )
         self.element: Ints = np.empty(0, dtype=np.int64)
         self.cell: Ints = np.empty(0, dtype=np.int32)
         self._bounds, self._share = np.empty((0, 2)), np.empty(0)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_bts._parallel import on_all_ranks, reduced
+from dolfinx_bts._parallel import lasting, on_all_ranks, reduced
 from dolfinx_bts._types import Ints
 from dolfinx_bts.assembly._beams import BeamTerm, DeadLoads, beam_blocks
 from dolfinx_bts.assembly._checks import require_no_free_motion, require_same_model
@@ -54,7 +54,8 @@ class Model:
         bcs: Sequence[Support | Joint],
         loads: Sequence[Load],
     ) -> None:
-        self.comm, self.solid = comm, solid
+        self.comm = comm = lasting(comm)
+        self.solid = solid
         mesh = solid.displacement.mesh if solid else None
         with on_all_ranks(comm):
             self.fibers = FiberList(fibers)
@@ -97,7 +98,6 @@ class Model:
             for triad in sorted({moment.triad for moment in moments}):
                 alike = [moment for moment in moments if moment.triad == triad]
                 self.terms.append(SolidMomentTerm(embedding, triad, alike))
-        self.volume = comm.allreduce((cell_sizes**3).sum())
         self.segment_count = len(segments)
         own = np.bincount(elements.fiber[segments], lengths, len(self.fibers)).astype(float)
         self.embedded_lengths = reduced(comm, own)

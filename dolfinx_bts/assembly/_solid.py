@@ -129,18 +129,18 @@ class Solid:
         """Let DOLFINx's local indices address the common matrix."""
         bs = layout.block_size
         indices = (layout.to_global[layout.solid[::bs]] // bs).astype(PETSc.IntType)
-        mapping = PETSc.LGMap().create(indices, bsize=bs, comm=self.comm)
+        mapping = PETSc.LGMap().create(indices, bsize=bs, comm=layout.comm)
         A.setLGMap(mapping, mapping)
 
     def add_tangent(self, A: PETSc.Mat) -> None:
         petsc.assemble_matrix(A, self.J if len(self.spaces) > 1 else self._tangents[0][0])
 
-    def shear_modulus(self, cell_sizes: Floats) -> float:
+    def shear_modulus(self, volume: float) -> float:
         """The mean shear modulus of the user's material, from its response to a small shear."""
         displacement, strain = self.displacement, 1e-6
         points = displacement.mesh.geometry.x
-        sums = reduced(self.comm, [*points.sum(axis=0), len(points), (cell_sizes**3).sum()])
-        center, volume = sums[:3, None] / sums[3], sums[4]
+        sums = reduced(self.comm, [*points.sum(axis=0), len(points)])
+        center = sums[:3, None] / sums[3]
         shear = displacement.coefficients(lambda x: 0.5 * (1 - np.eye(3)) @ (x - center))
         start, before = displacement.values.copy(), self.residual()
         displacement.values[:] += strain * shear

@@ -38,7 +38,7 @@ def random_fibers(
     section: Section,
     count: int | None = None,
     volume_fraction: float | None = None,
-    elements: int = 1,
+    elements: int = 3,
     axis: npt.ArrayLike = (1.0, 0.0, 0.0),
     bias: float = 1.0,
     seed: int = 0,

@@ -39,7 +39,7 @@ class ConvergenceTest:
         self._step = self._norm = self._first_norm = self._first_strain = 0.0
         self._residual: Floats = np.empty(0)
 
-    def __call__(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+    def judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         if self._interrupt.requested():
             return Reason.DIVERGED_LOCAL_MIN
         rtol, atol, stol, _ = snes.getTolerances()

@@ -6,8 +6,6 @@ without being formed, and takes its coarse levels from the bare solid. If the fi
 for that, it takes them from the solid with the fibers condensed into it.
 """
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -56,11 +54,15 @@ def is_worthwhile(system: System) -> bool:
     """Whether the solid is so large and so bulky that a factorization would cost more."""
     assert system.solid is not None
     comm, displacement = system.layout.comm, system.solid.displacement
-    points = displacement.mesh.geometry.x
-    high = reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
-    extents = high - reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-    nodes = displacement.space.dofmap.index_map.size_global
-    cut = 3 * nodes * np.cbrt(system.model.volume / nodes) / extents.max()
+    geometry, count = displacement.mesh.geometry, len(displacement.cell_dofs)
+    corners = geometry.x[geometry.dofmaps[0][:count]]
+    sums = reduced(comm, [*corners.mean(axis=1).sum(axis=0), count])
+    center = sums[:3] / sums[3]
+    crossed = reduced(
+        comm, ((corners.min(axis=1) <= center) & (center < corners.max(axis=1))).sum(0)
+    )
+    nodes_per_cell = displacement.space.dofmap.index_map.size_global / sums[3]
+    cut = 3 * crossed.min() * nodes_per_cell / displacement.element.degree
     return cut > _LARGEST_CUT or system.layout.global_size > _MOST_UNKNOWNS
 
 

@@ -52,11 +52,6 @@ class LinearSolver:
         self._managed = self._fresh = False
         self._worn = True
 
-    def attach(self, ksp: PETSc.KSP) -> None:
-        ksp.setPreSolve(self._before)
-        ksp.setPostSolve(self._after)
-        ksp.setMonitor(self._watch)
-
     def describe(self, ksp: PETSc.KSP) -> str:
         pc = ksp.getPC()
         ours = pc.getType() == self.preconditioner.type
@@ -103,7 +98,7 @@ class LinearSolver:
         self._system.matrix.A.diagonalScale(self._scales.rows, self._scales.columns)
         b.pointwiseMult(b, self._scales.rows)
 
-    def _before(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def before(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._scale(b)
         if not self._options.chosen("ksp_rtol"):
             # Solve no tighter than the Newton step can use.
@@ -116,7 +111,7 @@ class LinearSolver:
             if self._worn or ksp.getType() != "fgmres" or self._version != self._scales.version:
                 self._refresh(ksp, 0)
 
-    def _watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
+    def watch(self, ksp: PETSc.KSP, iteration: int, norm: float) -> None:
         """A flexible method lets the preconditioner change in the middle of a solve."""
         if iteration == 0:
             self._first_norm = norm
@@ -130,7 +125,7 @@ class LinearSolver:
         if replace:
             self._refresh(ksp, iteration)
 
-    def _after(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def after(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         scales = self._scales
         x.pointwiseMult(x, scales.columns)
         for vector in (scales.rows, scales.columns):

@@ -1,5 +1,9 @@
 """One attempt at equilibrium, by SNES."""
 
+import weakref
+from collections.abc import Callable
+from typing import Any
+
 from mpi4py import MPI
 
 import numpy as np
@@ -35,38 +39,54 @@ def _reason_name(reasons: type, code: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == code), str(code))
 
 
+def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A callback that keeps nothing alive: PETSc leaks what is released while it frees a solver."""
+    reference = weakref.WeakMethod(method)
+
+    def call(*arguments: Any) -> Any:
+        alive = reference()
+        if alive is None:
+            raise ReferenceError("This solver's problem is gone. Keep a reference to the problem.")
+        return alive(*arguments)
+
+    return call
+
+
 class Newton:
-    """Owns the SNES. Its callbacks hold no reference to it, so dropping a problem frees it."""
+    """Owns the SNES."""
 
     def __init__(self, system: System, options: Options, linear_solver: str) -> None:
         self._system, self._options = system, options
         self.interrupt = Interrupt(system.layout.comm)
-        scales = Scales(system)
-        self._test = test = ConvergenceTest(system, scales, self.interrupt)
-        self.linear = linear = LinearSolver(system, scales, test, options, linear_solver)
+        self._scales = scales = Scales(system)
+        self._test = ConvergenceTest(system, scales, self.interrupt)
+        self.linear = LinearSolver(system, scales, self._test, options, linear_solver)
         self.x, self.b = system.layout.vector(), system.layout.vector()
         system.read_solid()
         self.x.array_w[:] = system.unknowns_of(system.state)
 
-        def residual(_: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
-            b.array_w[:] = system.residual(x.array_r)
-
-        def tangent(snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
-            if not (test.nearly_there and linear.reuses(snes.getKSP())):
-                system.tangent(x.array_r)
-                scales.update()
-
         self.snes = PETSc.SNES().create(system.layout.comm)
         self.snes.setOptionsPrefix(options.prefix)
-        self.snes.setFunction(residual, self.b)
-        self.snes.setJacobian(tangent, system.matrix.A)
+        self.snes.setFunction(_weakly(self._residual), self.b)
+        self.snes.setJacobian(_weakly(self._tangent), system.matrix.A)
         self.snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=40)
-        self.snes.setConvergenceTest(self._test)
+        self.snes.setConvergenceTest(_weakly(self._test.judge))
         # The residual of a slender beam grows before it falls, which misleads a line search.
         options.defaults["snes_linesearch_type"] = "none"
         with options.active():
             self.snes.setFromOptions()
-        self.linear.attach(self.snes.getKSP())
+        ksp = self.snes.getKSP()
+        ksp.setPreSolve(_weakly(self.linear.before))
+        ksp.setPostSolve(_weakly(self.linear.after))
+        ksp.setMonitor(_weakly(self.linear.watch))
+
+    def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
+        b.array_w[:] = self._system.residual(x.array_r)
+
+    def _tangent(self, snes: PETSc.SNES, x: PETSc.Vec, A: PETSc.Mat, P: PETSc.Mat) -> None:
+        if not (self._test.nearly_there and self.linear.reuses(snes.getKSP())):
+            self._system.tangent(x.array_r)
+            self._scales.update()
 
     def solve(self, start: Floats) -> str | None:
         """Iterate from ``start``, leaving the result in ``x``. Return why it failed, or None."""
