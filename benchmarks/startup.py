@@ -13,7 +13,7 @@ domain = mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2, mesh.CellType.hexahedron
 V = fem.functionspace(domain, ("Lagrange", 1, (3,)))
 u, v = fem.Function(V), ufl.TestFunction(V)
 F = (ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) - 0.01 * v[2]) * ufl.dx
-bcs = [fem.dirichletbc(np.zeros(3), fem.locate_dofs_geometrical(V, lambda x: x[0] == 0), V)]
+bcs = [fem.dirichletbc(np.zeros(3), fem.locate_dofs_geometrical(V, lambda x: x[0] < 0.1), V)]
 if sys.argv[1:] == ["bare"]:
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     petsc.NonlinearProblem(F, u, bcs=bcs, petsc_options=options, petsc_options_prefix="a_").solve()

@@ -24,6 +24,11 @@ def check_index_range(count: int, what: str) -> None:
         )
 
 
+def unrolled_starts(index_map: Any, bs: int) -> Ints:
+    """The space's global index of the first unknown of each entry of an index map."""
+    return bs * np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
 class Layout:
     """Each rank owns its unknowns of the solid's spaces, then its blocks of the fibers.
 
@@ -48,10 +53,10 @@ class Layout:
         used: Ints,
     ) -> None:
         self.comm, self._solid_size = comm, unknowns.solid_size
-        self._maps = [(V.dofmap.index_map, V.dofmap.index_map_bs) for V in spaces]
+        maps = [(V.dofmap.index_map, V.dofmap.index_map_bs) for V in spaces]
         owners = element_owners[unknowns.anchors]
         block_counts = np.bincount(owners, minlength=comm.size)
-        space_sizes = comm.allgather([m.size_local * bs for m, bs in self._maps])
+        space_sizes = comm.allgather([m.size_local * bs for m, bs in maps])
         sizes = np.column_stack([np.array(space_sizes, dtype=np.int64), 3 * block_counts])
         check_index_range(int(sizes.sum()), "unknowns")
         # The first global index of each rank's part of each space, and of its fibers.
@@ -60,7 +65,7 @@ class Layout:
         self.ranges = np.append(self._starts[:, 0], sizes.sum())
         self.first, self.size = int(self.ranges[comm.rank]), int(sizes[comm.rank].sum())
         self.global_size = int(sizes.sum())
-        self.block_size = self._maps[0][1] if len(spaces) == 1 else 1 if spaces else 3
+        self.block_size = maps[0][1] if len(spaces) == 1 else 1 if spaces else 3
 
         order = np.lexsort((unknowns.anchors, owners))
         place = np.arange(len(order)) - (np.cumsum(block_counts) - block_counts)[owners[order]]
@@ -71,10 +76,9 @@ class Layout:
             self.owned_blocks, used[used >= self._solid_size] - self._solid_size
         )
 
-        solid = [self.space_to_global(k, index_map) for k, (index_map, _) in enumerate(self._maps)]
         solid = [
-            (s[:, None] + np.arange(bs)).ravel()
-            for s, (_, bs) in zip(solid, self._maps, strict=True)
+            self.space_to_global(k, (unrolled_starts(m, bs)[:, None] + np.arange(bs)).ravel())
+            for k, (m, bs) in enumerate(maps)
         ]
         present = np.concatenate([*solid, (block_indices[self._blocks, None] + _XYZ).ravel()])
         owned = (present >= self.first) & (present < self.first + self.size)
@@ -94,12 +98,10 @@ class Layout:
             self.ghosts.astype(PETSc.IntType), (self.size, self.global_size), comm=comm
         )
 
-    def space_to_global(self, space: int, index_map: Any) -> Ints:
-        """The global index of the first unknown of each entry of an index map of a space."""
-        ranks = np.concatenate([np.full(index_map.size_local, self.comm.rank), index_map.owners])
-        entries = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-        within = entries * self._maps[space][1] - self._space_starts[ranks, space]
-        return self._starts[ranks, space] + within
+    def space_to_global(self, space: int, indices: Ints) -> Ints:
+        """Our global indices of a space's own global unknowns."""
+        ranks = np.searchsorted(self._space_starts[:, space], indices, side="right") - 1
+        return indices + (self._starts[:, space] - self._space_starts[:, space])[ranks]
 
     def local(self, handles: Ints) -> Ints:
         """The local index of the first unknown of each block, or -1 if this rank lacks it."""

@@ -73,6 +73,14 @@ def add_items(
                     values[at + 2] += z
 
 
+@kernel
+def _add_nodes(slots: Ints, bs: int, source: Floats, values: Floats) -> None:
+    for k in range(len(slots)):
+        for i in range(bs):
+            for j in range(bs):
+                values[slots[k, 0] + i * slots[k, 1] + j] += source[(k * bs + i) * bs + j]
+
+
 class Matrix:
     """A PETSc AIJ matrix that shares its values with NumPy.
 
@@ -83,7 +91,7 @@ class Matrix:
     Args:
         layout: The numbering.
         solid: Local rows and global columns of the first unknowns of the solid's nodes.
-        blocks: Local rows and columns of the first unknowns of further blocks.
+        blocks: Likewise, of further blocks.
         width: The unknowns in such a block.
     """
 
@@ -119,7 +127,7 @@ class Matrix:
     def _pattern(self, solid: Sequence[Pairs], blocks: Sequence[Pairs], width: int) -> Ints:
         layout, bs = self._layout, self._bs
         nodes = np.arange(0, layout.size, bs)
-        found = [_distinct(self._key(r.ravel(), layout.to_global[c.ravel()])) for r, c in blocks]
+        found = [_distinct(self._key(r.ravel(), c.ravel())) for r, c in blocks]
         within = np.arange(width // bs)
         within = (within[:, None] * self._columns + within).ravel()
         keys = (_distinct(np.concatenate([nodes[:0], *found]))[:, None] + within).ravel()
@@ -149,14 +157,18 @@ class Matrix:
         )
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
-        """(..., 2): where local blocks begin in ``values``, and how far apart their rows are."""
-        keys = self._key(rows, self._layout.to_global[columns])
+        """(..., 2): where blocks begin in ``values``, and how far apart their rows are."""
+        keys = self._key(rows, columns)
         row = keys // self._columns
         start = self._pointers[row]
         slots = np.empty((*keys.shape, 2), dtype=PETSc.IntType)
         slots[..., 0] = self._bs * (self._bs * start + np.searchsorted(self._keys, keys) - start)
         slots[..., 1] = self._bs * (self._pointers[row + 1] - start)
         return slots
+
+    def add_nodes(self, slots: Ints, source: Floats) -> None:
+        """Add dense blocks of the layout's block size, stored one after the other."""
+        _add_nodes(slots, self._bs, source, self.values)
 
     def forget_pattern(self) -> None:
         """Free what only `slots` needs."""

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
 from dolfinx.fem.forms import derivative_block
-from petsc4py import PETSc
 
 from dolfinx_bts._parallel import on_all_ranks, reduced
 from dolfinx_bts._types import Floats, Ints
 from dolfinx_bts.assembly._displacement import Displacement
 from dolfinx_bts.assembly._layout import Layout
-from dolfinx_bts.assembly._matrix import Pairs
+from dolfinx_bts.assembly._solid_tangent import SolidTangent
 from dolfinx_bts.assembly._term import Field
 
 
@@ -107,33 +105,14 @@ class Solid:
             fem.assemble_vector(part, form)
         return values
 
-    def pattern(self, layout: Layout) -> list[Pairs]:
-        """Owned rows and global columns of the tangent, in nodes of the layout's block size."""
-        pairs = []
-        for i, j in np.ndindex(len(self.spaces), len(self.spaces)):
-            if self._tangents[i][j] is None:
-                continue
-            pattern = fem.create_sparsity_pattern(self._tangents[i][j])
-            pattern.finalize()
-            columns, pointers = pattern.graph
-            owned = pattern.index_map(0).size_local
-            height, width = (self.spaces[k].dofmap.index_map_bs for k in (i, j))
-            rows = layout.solid[self._starts[i] + height * np.arange(owned)]
-            rows = rows.repeat(np.diff(pointers[: owned + 1]))
-            columns = layout.space_to_global(j, pattern.index_map(1))[columns[: pointers[owned]]]
-            for a in range(0, height, layout.block_size):
-                pairs += [(rows + a, columns + b) for b in range(0, width, layout.block_size)]
-        return pairs
-
-    def attach(self, A: PETSc.Mat, layout: Layout) -> None:
-        """Let DOLFINx's local indices address the common matrix."""
-        bs = layout.block_size
-        indices = (layout.to_global[layout.solid[::bs]] // bs).astype(PETSc.IntType)
-        mapping = PETSc.LGMap().create(indices, bsize=bs, comm=layout.comm)
-        A.setLGMap(mapping, mapping)
-
-    def add_tangent(self, A: PETSc.Mat) -> None:
-        petsc.assemble_matrix(A, self.J if len(self.spaces) > 1 else self._tangents[0][0])
+    def tangents(self, layout: Layout) -> list[SolidTangent]:
+        """The blocks of the tangent that are not zero."""
+        return [
+            SolidTangent(form, layout, int(self._starts[i]), j)
+            for i, row in enumerate(self._tangents)
+            for j, form in enumerate(row)
+            if form is not None
+        ]
 
     def shear_modulus(self, volume: float) -> float:
         """The mean shear modulus of the user's material, from its response to a small shear."""

@@ -39,9 +39,10 @@ class _Placed:
         rotations = np.searchsorted(layout.rotations, indices[:, term.spins])
         return _Placed(term, indices, rotations, np.argwhere(term.nonzero).copy(), indices[:0])
 
-    @property
-    def entries(self) -> tuple[Ints, Ints]:
-        return self.indices[:, self.pairs[:, 0]], self.indices[:, self.pairs[:, 1]]
+    def entries(self, layout: Layout) -> tuple[Ints, Ints]:
+        """Local rows and global columns (items, p) of the nonzero blocks."""
+        rows, columns = self.pairs.T
+        return self.indices.take(rows, axis=1), layout.to_global[self.indices].take(columns, axis=1)
 
 
 def _summed(constants: list[ConstantTerm], layout: Layout) -> sparse.csr_array:
@@ -69,15 +70,16 @@ class System:
         self._constant = _summed(model.constants, layout)
         model.constants = []
         constant = self._constant.tocoo()
-        entries = (constant.row.astype(np.int64), constant.col.astype(np.int64))
-        blocks = [entries, *(placed.entries for placed in self._placed)]
-        self.matrix = Matrix(layout, solid.pattern(layout) if solid else [], blocks, self._width)
-        self._constant_slots = self.matrix.slots(*entries)
+        blocks = [(constant.row.astype(np.int64), layout.to_global[constant.col])]
+        blocks += [placed.entries(layout) for placed in self._placed]
+        self._of_solid = solid.tangents(layout) if solid else []
+        self.matrix = Matrix(layout, [part.entries for part in self._of_solid], blocks, self._width)
+        self._constant_slots = self.matrix.slots(*blocks[0])
         for placed, pairs in zip(self._placed, blocks[1:], strict=True):
             placed.slots = self.matrix.slots(*pairs)
+        for part in self._of_solid:
+            part.place(self.matrix)
         self.matrix.forget_pattern()
-        if solid:
-            solid.attach(self.matrix.A, layout)
 
         held = solid.fixed(solid.bcs) if solid else np.empty(0, dtype=np.int64)
         self._solid_fixed = held[layout.solid[held] < layout.size]
@@ -208,8 +210,8 @@ class System:
         local, values = self.place(x), self.matrix.values
         with self.timed("solid"):
             values.fill(0.0)
-            if self.solid:
-                self.solid.add_tangent(self.matrix.A)
+            for part in self._of_solid:
+                part.add_to(self.matrix)
         self._add_terms(local, np.zeros_like(local), with_tangent=True)
         with self.timed("insertion"):
             start, stride = self._constant_slots.T

@@ -101,4 +101,4 @@ def _cost(factor: PETSc.Mat) -> float:
     entries = factor.getMumpsInfog(29)
     entries = entries if entries > 0 else -1e6 * entries
     # An iteration streams the factors from memory; the elimination runs from cache.
-    return 10 + factor.getMumpsRinfog(3) / (30 * entries)
+    return 13 + factor.getMumpsRinfog(3) / (90 * entries)

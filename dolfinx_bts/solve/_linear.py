@@ -19,7 +19,8 @@ class LinearSolver:
     """Hooks around each solve of SNES's KSP.
 
     FGMRES solves the scaled system. A preconditioner serves later tangents too, until the
-    iterations that its age adds to a solve exceed its average cost per solve so far.
+    iterations that its age adds to a solve exceed its average cost per solve so far, or those
+    that it will add to the rest of the load step exceed the cost of a new one.
 
     Attributes:
         setups: How often a preconditioner has been built.
@@ -121,7 +122,13 @@ class LinearSolver:
         if self._fresh:
             replace = self.preconditioner.too_weak(iteration - self._built_at, gained)
         else:
-            replace = iteration - self._per_digit * self._digits >= self.preconditioner.cost
+            # The extra digit allows for FGMRES's slow start.
+            added = iteration / (gained + 1) - self._per_digit
+            # Far from the solution, a Newton step keeps only a part of the digits solved for.
+            missing = math.log10(max(self._test.expected_step / TOLERANCE, 1))
+            ahead = self._digits + 3 * max(missing - self._digits, 0)
+            cost = self.preconditioner.cost
+            replace = added * (ahead - gained) >= cost or added * (gained + 1) >= 2 * cost
         if replace:
             self._refresh(ksp, iteration)
 
