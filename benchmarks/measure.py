@@ -102,7 +102,7 @@ def reinforced(tiles, steps, plain=False):
     }
 
 
-def assembly(tiles, repeats=5):
+def assembly(tiles, repeats=12):
     """Set-up, and the least time of a residual with a tangent."""
     for size in [(1, 1, 1), tiles]:
         before, plate = memory(), Plate(size)
@@ -121,7 +121,7 @@ def assembly(tiles, repeats=5):
 
 def random_cube(cells, solver, ratio=100.0, penalty=None):
     """The first Newton step's linear solve to 1e-8, with all set-up."""
-    options = {"ksp_rtol": 1e-8, "snes_rtol": 1e30}
+    options = {"ksp_rtol": 1e-8, "snes_type": "ksponly"}
     for size in (6, cells):
         build = cube(
             size, ratio=ratio, penalty=penalty, linear_solver=solver, petsc_options=options

@@ -11,6 +11,8 @@ from dolfinx_bts.solve._scales import Scales
 Reason = PETSc.SNES.ConvergedReason
 
 TOLERANCE = 1e-10
+# An inexact solve leaves its error in soft modes, which the residual understates by about this.
+HIDDEN = 300
 _ROUND_OFF = 8 * np.finfo(float).eps
 # A field that stays at rest is judged against this share of the others' motion.
 _AT_REST = 1e-3
@@ -72,7 +74,9 @@ class ConvergenceTest:
             self._first_step, self._first_strain = step, strain
         # The next step shrinks about as this one has, and as the residual has.
         shrinking = step / self._step if iteration > 1 and self._step else 1e-4
-        rate = min(1.0, max(shrinking, new.max() / max(old.max(), 1e-300)))
+        reduction = new.max() / max(old.max(), 1e-300)
+        rate = min(1.0, max(shrinking, reduction))
+        error = step * min(1.0, max(shrinking, HIDDEN * reduction))
         self._step, self.expected_step = step, step * rate
         self.nearly_there = rate < 0.01 and step * rate**2 <= TOLERANCE
 
@@ -89,7 +93,7 @@ class ConvergenceTest:
                 return Reason.CONVERGED_FNORM_RELATIVE
             if step_norm < stol * x_norm:
                 return Reason.CONVERGED_SNORM_RELATIVE
-        elif self.expected_step <= TOLERANCE and above_allowed.max() <= 1:
+        elif error <= TOLERANCE and above_allowed.max() <= 1:
             return Reason.CONVERGED_SNORM_RELATIVE
         if strain > _RUNAWAY * max(self._first_strain, 1e-4):
             return Reason.DIVERGED_DTOL

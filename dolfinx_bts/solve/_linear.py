@@ -6,7 +6,7 @@ import warnings
 from petsc4py import PETSc
 
 from dolfinx_bts.assembly._system import System
-from dolfinx_bts.solve._convergence import TOLERANCE, ConvergenceTest
+from dolfinx_bts.solve._convergence import HIDDEN, TOLERANCE, ConvergenceTest
 from dolfinx_bts.solve._direct import Direct, reset
 from dolfinx_bts.solve._iterative import Iterative, is_possible, is_worthwhile
 from dolfinx_bts.solve._options import Options
@@ -103,8 +103,8 @@ class LinearSolver:
         self._scale(b)
         if not self._options.chosen("ksp_rtol"):
             # Solve no tighter than the Newton step can use.
-            needed = 0.1 * TOLERANCE / max(self._test.expected_step, 1e-300)
-            ksp.setTolerances(rtol=min(max(needed, 1e-5), 1e-2))
+            to_finish = 0.3 * TOLERANCE / (HIDDEN * max(self._test.expected_step, 1e-300))
+            ksp.setTolerances(rtol=min(to_finish, 1e-2) if to_finish > 1e-8 else 1e-5)
         self._digits = -math.log10(max(ksp.getTolerances()[0], 1e-16))
         self._managed, self._fresh = ksp.getPC().getType() == self.preconditioner.type, False
         if self._managed:
