@@ -16,6 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 SMALL, LARGE = (1, 1, 1), (5, 5, 3)
+LARGEST_DIRECT = 50  # Cells along the cube. The next size needs over 24 GB.
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -151,9 +152,13 @@ def iterative():
         "direct: seconds",
         "direct: MB",
     )
-    for cells in (18, 28, 40, 60):
+    for cells in (18, 28, 40, 50, 60):
         ours = measure("random_cube", 2, cells=cells, solver="iterative")
-        direct = measure("random_cube", 2, cells=cells, solver="direct") if cells <= 40 else {}
+        direct = (
+            measure("random_cube", 2, cells=cells, solver="direct")
+            if cells <= LARGEST_DIRECT
+            else {}
+        )
         figures = [
             run.get(key, "not run") for run in (ours, direct) for key in ("seconds", "memory")
         ]
@@ -175,6 +180,19 @@ def contrast():
         row(stiffness, *(run["iterations"] for run in runs))
 
 
+def penalties():
+    header("default against exact multipliers", "solid", "fibers")
+    output = subprocess.run(
+        [sys.executable, HERE / "penalties.py"],
+        env=ENVIRONMENT,
+        check=True,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    for name, differences in json.loads(output.stdout.splitlines()[-1]).items():
+        row(name, *(f"{difference:.3%}" for difference in differences))
+
+
 def balance():
     keys = ("unknowns", "coupling points", "beam elements", "ghosts", "matrix entries")
     header("ranks", "tiles", *(f"{key}: most (/ mean)" for key in keys))
@@ -187,7 +205,10 @@ def balance():
         row(ranks, " x ".join(map(str, tiles)), *cells)
 
 
-TABLES = {f.__name__: f for f in (startup, small, assembly, large, iterative, contrast, balance)}
+TABLES = {
+    f.__name__: f
+    for f in (startup, small, assembly, large, iterative, contrast, balance, penalties)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -92,6 +92,26 @@ def test_giving_up_keeps_the_last_state_and_can_go_on():
     close(model.state(), state_at(1), 1e-10)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_steps_begin_anew_after_the_full_load(count):
+    model = Stretched(0.1)
+    run(model.problem, count, update=model.update)
+    model.stretch = 0.4
+    assert len(run(model.problem, count, update=model.update)) == count
+    close(model.state(), state_at(1), 1e-10)
+
+
+def test_options_in_the_global_database_count():
+    database = PETSc.Options("mine_")
+    database["ksp_type"] = "preonly"
+    try:
+        model = Stretched(petsc_options_prefix="mine_")
+        assert model.problem.solver.getKSP().getType() == "preonly"
+        assert database.getAll() == {"ksp_type": "preonly"}
+    finally:
+        database.delValue("ksp_type")
+
+
 def test_inverted_cells_are_no_solution():
     solid = Block(nu=0)
     every = solid.drive(solid.where())

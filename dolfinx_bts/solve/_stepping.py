@@ -112,13 +112,15 @@ class Stepper:
     ) -> float:
         """Step to ``goal``, starting with steps of ``size``; return the size to go on with."""
         system, held_back = self._system, False
-        while system.t != goal:
+        while True:
             left = goal - system.t
             t = goal if abs(left) <= size * (1 + 1e-9) else system.t + math.copysign(size, left)
             failure = self._attempt(t, update, predictor)
             if failure is None:
                 predictor.remember()
                 size, held_back = size if held_back else 2 * size, False
+                if t == goal:
+                    return size
                 continue
             size, held_back = abs(t - system.t) / 2, True
             if size < least:
@@ -131,7 +133,6 @@ class Stepper:
             progress.note(f"halving the step to load factor {t:.6g}: {failure}")
             predictor.forget()
             predictor.remember()
-        return size
 
     def steps(self, count: int, update: Update, show: bool) -> Iterator[Step]:
         system, interrupt = self._system, self._newton.interrupt
