@@ -95,7 +95,7 @@ def draw_moments(axes, reinforced, bare):
         axes.plot(twist, moments, "o-", markevery=[peak], label=label)
         limits[label] = (twist[peak], moments[peak])
         say(f"Largest moment {label}: {moments[peak]:.4g} at a twist of {twist[peak]:.2f} pi")
-    say("Paper: both plates pass a limit point near 1.5 pi; with fibers it is higher and earlier.")
+    say("Paper: with fibers the limit point is higher and earlier, and folding starts at 1.5 pi.")
     axes.set(xlabel=r"twist / $\pi$", ylabel="reaction moment about y")
     axes.legend()
     return limits

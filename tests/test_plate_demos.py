@@ -10,11 +10,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*beam elements, on")
 
 
 def test_twisted_plate(tmp_path):
-    found = twisted_plate.main(steps=25, out=tmp_path)
+    # All 100 steps: long ones carry the bare plate past its fold, along the unstable path.
+    found = twisted_plate.main(out=tmp_path)
     (twist, moment), (bare_twist, bare_moment) = found["with fibers"], found["without fibers"]
-    assert 1.3 < twist <= bare_twist < 1.8
+    assert twist == pytest.approx(1.5, abs=0.1)
+    assert twist < bare_twist < 2
     assert moment > bare_moment > 0
-    assert (tmp_path / "twisted_plate.pvd").read_text().count("timestep") >= 26
+    assert (tmp_path / "twisted_plate.pvd").read_text().count("timestep") >= 101
     assert (tmp_path / "twisted_plate.png").stat().st_size > 20_000
 
 
