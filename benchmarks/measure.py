@@ -37,6 +37,10 @@ def clock():
     return time.perf_counter()
 
 
+def user_seconds():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_utime
+
+
 def memory():
     """The peak resident megabytes, summed over the ranks."""
     return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024
@@ -107,16 +111,16 @@ def assembly(tiles, repeats=12):
     for size in [(1, 1, 1), tiles]:
         before, plate = memory(), Plate(size)
         fibers = plate.fibers()
-        start = clock()
+        start, user = clock(), user_seconds()
         problem = plate.problem(fibers)
-        setup, rounds = clock() - start, []
+        setup, rounds = {"setup": clock() - start, "setup_user": user_seconds() - user}, []
         for _ in range(repeats):
             problem._system.seconds.clear()
             start = clock()
             problem.solver.computeFunction(problem.x, problem.b)
             problem.solver.computeJacobian(problem.x, problem.A)
             rounds.append({"seconds": clock() - start, **slowest(problem._system.seconds)})
-    return {"setup": setup, "memory": memory() - before, **min(rounds, key=lambda r: r["seconds"])}
+    return {**setup, "memory": memory() - before, **min(rounds, key=lambda r: r["seconds"])}
 
 
 def random_cube(cells, solver, ratio=100.0, penalty=None):

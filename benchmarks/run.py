@@ -16,7 +16,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 SMALL, LARGE = (1, 1, 1), (5, 5, 3)
-LARGEST_DIRECT = 50  # Cells along the cube. The next size needs over 24 GB.
+LARGEST_DIRECT = 50  # Cells along the cube. By extrapolation, the next size needs over 24 GB.
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -32,6 +32,12 @@ def measure(name, ranks=1, **arguments):
     ]
     output = subprocess.run(command, env=ENVIRONMENT, check=True, stdout=subprocess.PIPE, text=True)
     return json.loads(output.stdout.splitlines()[-1])
+
+
+def least(name, **arguments):
+    """Each figure's least value in three processes."""
+    runs = [measure(name, **arguments) for _ in range(3)]
+    return {key: min(run[key] for run in runs) for key in runs[0]}
 
 
 def row(*cells):
@@ -106,9 +112,10 @@ def assembly():
     fibers = one["beams"] + one["coupling"] + one["insertion"]
     ratio("large plate: fibers' assembly / solid's", fibers, one["solid"], "s", "0.5 (0.2)")
     ratio("assembly, 1 rank / 2 ranks", one["seconds"], two["seconds"], "s", "1.7 (1.9)")
-    tenth, whole = (measure("assembly", tiles=tiles) for tiles in [(2, 2, 3), (4, 10, 3)])
+    tenth, whole = (least("assembly", tiles=tiles) for tiles in [(2, 2, 3), (4, 10, 3)])
     for name, key, unit in [
         ("set-up", "setup", "s"),
+        ("set-up, outside the operating system", "setup_user", "s"),
         ("assembly", "seconds", "s"),
         ("memory", "memory", "MB"),
     ]:
@@ -190,7 +197,7 @@ def penalties():
         text=True,
     )
     for name, differences in json.loads(output.stdout.splitlines()[-1]).items():
-        row(name, *(f"{difference:.3%}" for difference in differences))
+        row(name, *(f"{difference:.0e}" for difference in differences))
 
 
 def balance():

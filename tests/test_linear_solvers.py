@@ -45,6 +45,13 @@ def test_iterative(model):
     close(answer, solved(petsc_options=PLAIN_NEWTON, **model)[1], 1e-11)
 
 
+def test_stiff_fibers_change_the_smoother_within_a_solve():
+    options = {"ksp_rtol": 1e-8, "snes_type": "ksponly"}
+    problem, *_ = solved(ratio=1e4, linear_solver="iterative", petsc_options=options)
+    multigrid = problem.solver.getKSP().getPC().getFieldSplitSubKSP()[1].getPC()
+    assert multigrid.getMGSmoother(1).getPC().getType() == "sor"
+
+
 def test_default_is_iterative_for_a_large_solid_and_falls_back(monkeypatch, recwarn):
     small, expected, _ = solved()
     assert small.solver.getKSP().getPC().getType() == "lu"

@@ -3,24 +3,13 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from dolfinx_bts._jit import kernel
-from dolfinx_bts._parallel import exchange
 from dolfinx_bts._types import Floats, Ints
-from dolfinx_bts.assembly._layout import Layout, check_index_range
-
-Pairs = tuple[Ints, Ints]
-
-
-def _distinct(keys: Ints) -> Ints:
-    """Like np.unique, but by sorting in place, which is faster for millions of keys."""
-    keys.sort()
-    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
+from dolfinx_bts.assembly._layout import Layout
+from dolfinx_bts.assembly._pattern import Pairs, Pattern
 
 
 @kernel
@@ -86,30 +75,18 @@ class Matrix:
 
     ``values`` holds three CSR matrices in a row: the owned rows with owned columns, the owned
     rows with other columns (PETSc's own split), and the ghost rows, which `finish` sends off.
-    The pattern is kept in nodes of ``layout.block_size`` unknowns.
-
-    Args:
-        layout: The numbering.
-        solid: Local rows and global columns of the first unknowns of the solid's nodes.
-        blocks: Likewise, of further blocks.
-        width: The unknowns in such a block.
+    The arguments are those of `Pattern`.
     """
 
     def __init__(
         self, layout: Layout, solid: Sequence[Pairs], blocks: Sequence[Pairs], width: int
     ) -> None:
         self._layout, self._bs = layout, layout.block_size
-        self._owned, self._columns = layout.size // self._bs, layout.global_size // self._bs
-        self._keys: Ints = self._pattern(solid, blocks, width)
-        rows = self._owned + len(layout.to_global) // self._bs
-        self._pointers = np.searchsorted(self._keys, np.arange(rows + 1) * self._columns)
-        most = layout.comm.allreduce(len(self._keys) * self._bs**2, op=MPI.MAX)
-        check_index_range(most, "matrix entries on one rank (more ranks share them)")
-
-        self.values = np.zeros(len(self._keys) * self._bs**2)
-        inside = self._part(0, self._owned, layout.first // self._bs)
-        outside = self._part(self._owned, 2 * self._owned, 0)
-        self._ghost_rows = self._part(2 * self._owned, rows, 0)
+        self._pattern = Pattern(layout, solid, blocks, width)
+        self.values = np.zeros(self._pattern.entries)
+        owned, ghosts = layout.size, len(layout.ghosts)
+        inside, outside = self._csr(0, owned, layout.first), self._csr(owned, 2 * owned, 0)
+        self._ghost_rows = self._csr(2 * owned, 2 * owned + ghosts, 0)
         size = (layout.size, layout.global_size)
         self.A = PETSc.Mat().createAIJWithArrays((size, size), (inside, outside), comm=layout.comm)
         self.A.setBlockSize(self._bs)
@@ -117,54 +94,13 @@ class Matrix:
         self.A.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         self.A.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
 
-    def _key(self, rows: Ints, columns: Ints) -> Ints:
-        """Sort keys, in the order of ``values``, of local rows and global columns."""
-        layout = self._layout
-        inside = (rows < layout.size) & (columns >= layout.first)
-        inside &= columns < layout.first + layout.size
-        return (rows // self._bs + self._owned * ~inside) * self._columns + columns // self._bs
-
-    def _pattern(self, solid: Sequence[Pairs], blocks: Sequence[Pairs], width: int) -> Ints:
-        layout, bs = self._layout, self._bs
-        nodes = np.arange(0, layout.size, bs)
-        found = [_distinct(self._key(r.ravel(), c.ravel())) for r, c in blocks]
-        within = np.arange(width // bs)
-        within = (within[:, None] * self._columns + within).ravel()
-        keys = (_distinct(np.concatenate([nodes[:0], *found]))[:, None] + within).ravel()
-
-        ghost_rows, columns = np.divmod(
-            keys[keys >= 2 * self._owned * self._columns], self._columns
-        )
-        rows = layout.to_global[(ghost_rows - self._owned) * bs]
-        owners = np.searchsorted(layout.ranges, rows, side="right") - 1
-        rows, columns = exchange(layout.comm, owners, rows, columns * bs)
-        others = [(rows - layout.first, columns), (nodes, nodes + layout.first), *solid]
-        return _distinct(np.concatenate([keys, *(self._key(r, c) for r, c in others)]))
-
-    def _part(self, first: int, last: int, first_column: int) -> tuple[Ints, Ints, Floats]:
-        """The CSR arrays of a range of node rows."""
-        bs, start, stop = self._bs, self._pointers[first], self._pointers[last]
-        columns = self._keys[start:stop] % self._columns - first_column
-        pointers = self._pointers[first : last + 1] - start
-        filler = np.ones((stop - start, bs, bs), dtype=np.int8)
-        shape = (bs * (last - first), bs * self._columns)
-        indices = (array.astype(PETSc.IntType) for array in (columns, pointers))
-        pattern = sparse.bsr_array((filler, *indices), shape=shape).tocsr()
-        return (
-            pattern.indptr.astype(PETSc.IntType, copy=False),
-            pattern.indices.astype(PETSc.IntType, copy=False),
-            self.values[bs**2 * start : bs**2 * stop],
-        )
+    def _csr(self, first: int, last: int, first_column: int) -> tuple[Ints, Ints, Floats]:
+        pointers, columns, entries = self._pattern.csr(first, last, first_column)
+        return pointers, columns, self.values[entries]
 
     def slots(self, rows: Ints, columns: Ints) -> Ints:
         """(..., 2): where blocks begin in ``values``, and how far apart their rows are."""
-        keys = self._key(rows, columns)
-        row = keys // self._columns
-        start = self._pointers[row]
-        slots = np.empty((*keys.shape, 2), dtype=PETSc.IntType)
-        slots[..., 0] = self._bs * (self._bs * start + np.searchsorted(self._keys, keys) - start)
-        slots[..., 1] = self._bs * (self._pointers[row + 1] - start)
-        return slots
+        return self._pattern.slots(rows, columns)
 
     def add_nodes(self, slots: Ints, source: Floats) -> None:
         """Add dense blocks of the layout's block size, stored one after the other."""
@@ -172,7 +108,7 @@ class Matrix:
 
     def forget_pattern(self) -> None:
         """Free what only `slots` needs."""
-        del self._keys, self._pointers
+        del self._pattern
 
     def finish(self) -> None:
         """Add the ghost rows to their owners', and tell PETSc that the values have changed."""

@@ -8,7 +8,8 @@ from dolfinx.fem import petsc
 
 from dolfinx_bts._types import Floats, Ints
 from dolfinx_bts.assembly._layout import Layout, unrolled_starts
-from dolfinx_bts.assembly._matrix import Matrix, Pairs
+from dolfinx_bts.assembly._matrix import Matrix
+from dolfinx_bts.assembly._pattern import Pairs
 
 
 def _through_petsc(form: Any) -> tuple[Ints, Ints, Floats]:

@@ -138,3 +138,7 @@ class Iterative:
         self._split(pc)
         with self._options.active():
             pc.setUp()
+            if self.type == "fieldsplit":
+                # PETSc would put these off until their first use, when other options may hold.
+                for part in pc.getFieldSplitSubKSP():
+                    part.setUp()
