@@ -49,7 +49,7 @@ def mori_tanaka(fraction, aspect=LENGTH / (2 * RADIUS)):
 
 
 def unit_cube(cell_size):
-    gmsh.initialize()
+    gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     if MPI.COMM_WORLD.rank == 0:
         volume = gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)

@@ -129,8 +129,16 @@ def test_singular_tangent_is_explained():
         solid.problem([]).solve()
 
 
-@pytest.mark.parametrize("where", ["update", "newton", "body"])
-def test_ctrl_c_on_one_rank_stops_all_in_a_converged_state(where):
+@pytest.mark.parametrize(
+    ("where", "handler"),
+    [
+        *((where, signal.default_int_handler) for where in ("update", "newton", "body")),
+        ("newton", signal.SIG_DFL),  # As Gmsh leaves it.
+    ],
+)
+def test_ctrl_c_on_one_rank_stops_all_in_a_converged_state(request, where, handler):
+    before = signal.signal(signal.SIGINT, handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     model = Stretched()
 
     def press(place):
@@ -146,7 +154,7 @@ def test_ctrl_c_on_one_rank_stops_all_in_a_converged_state(where):
     with pytest.raises(KeyboardInterrupt):
         for _ in model.problem.steps(4, update=update):
             press("body")
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
     close(model.state(), state_at(0.5), 1e-10)
 
 

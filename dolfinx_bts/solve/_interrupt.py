@@ -23,14 +23,16 @@ class Interrupt:
     def deferred(self) -> Iterator[None]:
         """Hold Ctrl-C back, unless the program handles it in its own way."""
         ours = threading.current_thread() is threading.main_thread()
-        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        before = signal.getsignal(signal.SIGINT)
+        # gmsh.initialize() leaves SIG_DFL behind, which would kill the rank on the spot.
+        if not ours or before not in (signal.default_int_handler, signal.SIG_DFL):
             yield
             return
         signal.signal(signal.SIGINT, self._handle)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, before)
 
     def requested(self) -> bool:
         """Whether any rank has seen a Ctrl-C. Collective."""
