@@ -108,7 +108,7 @@ def large():
 
 def assembly():
     header("measure", "result", "target (goal)", "from")
-    one, two = (measure("assembly", ranks, tiles=LARGE) for ranks in (1, 2))
+    one, two = (least("assembly", ranks=ranks, tiles=LARGE) for ranks in (1, 2))
     fibers = one["beams"] + one["coupling"] + one["insertion"]
     ratio("large plate: fibers' assembly / solid's", fibers, one["solid"], "s", "0.5 (0.2)")
     ratio("assembly, 1 rank / 2 ranks", one["seconds"], two["seconds"], "s", "1.7 (1.9)")
