@@ -33,7 +33,46 @@ def two_supports(value):
     return [CLAMP, bts.Support(BAR.start, displacement=value)]
 
 
+def constant():
+    return fem.Constant(Block().mesh, 0.5)
+
+
+def with_residual(make):
+    solid = Block()
+    return bts.NonlinearProblem(make(solid), solid.u, [BAR])
+
+
+def loaded(solid, fibers=(BAR,), **options):
+    """A prestrain is in balance by itself, so it drives no rigid motion."""
+    return solid.problem(fibers, loads=[bts.Prestrain(BAR, axial=1e-3)], **options)
+
+
+def clamped(**options):
+    solid = Block()
+    solid.fix(x=0)
+    return loaded(solid, **options)
+
+
 REFUSED = {
+    "force of the PointLoad.*Constant": lambda: bts.PointLoad(BAR.end, force=(constant(), 0, 0)),
+    "moment of the LineLoad.*Constant": lambda: bts.LineLoad(BAR, moment=[0, 2 * constant(), 0]),
+    "rotation of the Support.*Constant": lambda: bts.Support(
+        BAR.end, rotation=fem.Constant(Block().mesh, np.ones(3))
+    ),
+    "axial prestrain.*Constant": lambda: bts.Prestrain(BAR, axial=-constant()),
+    "SolidMoment.*Constant": lambda: bts.SolidMoment((0, 0, 0), constant()),
+    "LineLoad.*function of the load factor": lambda: build(
+        loads=[bts.LineLoad(BAR, force=lambda x: (0, 0, x[0]))]
+    ),
+    "no length.*EA": lambda: bts.Prestrain(BAR, axial=-1e5),
+    "90 radians": lambda: bts.arc((1, 0, 0), (0, 0, 0), (0, 0, 1), 90, elements=4, section=SECTION),
+    "F is an energy.*derivative": lambda: with_residual(lambda s: ufl.dot(s.u, s.u) * s.dx),
+    "F is no form": lambda: with_residual(lambda s: ufl.dot(s.u, s.v)),
+    "F is a bilinear form": lambda: with_residual(lambda s: ufl.derivative(s.F, s.u)),
+    "F does not depend on u": lambda: with_residual(lambda s: Block(domain=s.mesh).F),
+    "no LU factorization 'mump'": lambda: clamped(
+        petsc_options={"pc_factor_mat_solver_type": "mump"}
+    ).solve(),
     "Unknown triad 'mean'.*'polar'": lambda: bts.MortarCoupling(triad="mean"),
     "penalty of a MortarCoupling is -1": lambda: bts.MortarCoupling(penalty=-1),
     "rotation_penalty of a MortarCoupling is nan": lambda: bts.MortarCoupling(
@@ -164,3 +203,64 @@ def test_one_warning_for_each_departure_from_the_range():
     assert "40 of 47" in second
     assert "shorter" in second
     assert caught[0].filename.endswith("solids.py")
+
+
+def test_fibers_in_smaller_units():
+    tiny = bts.line((2e-4, 3e-4, 4e-4), (1.8e-3, 3e-4, 4e-4), elements=1, section=SECTION)
+    with pytest.warns(UserWarning, match=r"shorter.*span 0\.000653 times.*same units"):
+        build([tiny])
+
+
+def warnings_of_a_solve(problem):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        list(problem.steps(2, progress=False))
+    assert all(warning.filename == __file__ for warning in caught)
+    return [str(warning.message) for warning in caught]
+
+
+def foundation(solid):
+    solid.F += 1e-4 * solid.u[2] * solid.v[2] * ufl.ds(solid.mesh)
+
+
+@pytest.mark.parametrize(
+    ("hold", "supports", "free"),
+    [
+        (lambda solid: None, [], 6),
+        (lambda solid: solid.fix("x", x=0), [], 3),
+        (lambda solid: solid.fix(x=0, y=0), [], 1),
+        (lambda solid: [solid.fix(axis, **{axis: 0}) for axis in "xyz"], [], 0),
+        (lambda solid: None, [CLAMP], 0),
+        (lambda solid: solid.fix("x", x=0), [bts.Support(BAR.end, displacement=(0, 0, 0))], 1),
+        (foundation, [], 3),
+        (lambda solid: (foundation(solid), solid.fix("xy", x=0)), [], 0),
+    ],
+)
+def test_free_rigid_motions_of_the_solid(hold, supports, free):
+    solid = Block()
+    hold(solid)
+    assert loaded(solid, bcs=[*solid.bcs, *supports])._system.model.free_motions == free
+
+
+def test_warning_of_a_solid_that_is_not_held():
+    solid = Block()
+    solid.fix("x", x=0)
+    (message,) = warnings_of_a_solve(loaded(solid))
+    assert "Nothing holds 3 of the solid's rigid motions" in message
+
+
+def test_warning_of_misspelt_options():
+    options = {"snes_max_its": 3, "snes_max_it": 30, "mat_mumps_icntl_14": 50}
+    (message,) = warnings_of_a_solve(clamped(petsc_options=options))
+    assert "petsc_options: snes_max_its." in message
+
+
+@pytest.mark.parametrize("passed", [False, True])
+def test_note_of_a_load_that_never_acts(capsys, passed):
+    solid = Block()
+    solid.fix(x=0)
+    solid.t.value = 0.0
+    F = solid.F - 1e-3 * solid.t * solid.v[0] * solid.dx
+    factor = solid.t if passed else None
+    list(bts.NonlinearProblem(F, solid.u, [BAR], bcs=solid.bcs, load_factor=factor).steps(2))
+    assert ("Nothing has moved" in capsys.readouterr().out) == (COMM.rank == 0 and not passed)

@@ -9,7 +9,7 @@ from test_demos import run
 
 
 def test_concrete_beam_follows_the_transformed_section(shared_tmp_path):
-    found = run(concrete_beam, shared_tmp_path, cells=(24, 1, 2))
+    found = run(concrete_beam, shared_tmp_path, cells=(24, 2, 2))
     np.testing.assert_allclose(found["model"], found["theory"], rtol=0.005)
     # The model counts the concrete inside the bars, so it is nearer to that section.
     assert (abs(found["model"] - found["theory"]) < abs(found["model"] - found["net"]) / 3).all()

@@ -226,6 +226,7 @@ def test_branches_are_joined_at_their_nodes(read):
 
 
 @pytest.mark.parametrize("element_length", [None, 2.0])
+@pytest.mark.filterwarnings("ignore:.*rounded into curves")
 def test_random_walks_give_valid_fibers_that_hang_together(read, element_length):
     steps = np.random.default_rng(1).normal((1, 0, 0), 0.3, (20, 30, 3))
     steps *= np.random.default_rng(2).lognormal(size=(20, 30, 1))
@@ -244,3 +245,29 @@ def test_ranks_agree_and_fail_together(shared_tmp_path):
     assert labels[0] and comm.allgather(labels) == [labels] * comm.size
     with pytest.raises(FileNotFoundError):
         read_fibers(path if comm.rank else path.with_stem("absent"), section=SECTION, comm=comm)
+
+
+@pytest.mark.parametrize("heading", ["Ø", "⌀ [mm]", "Dia", "bar dia", "Durchmesser", "rayon"])
+def test_other_headings_of_a_size_are_not_passed_over(read, heading):
+    with pytest.raises(ValueError, match=r"line 1.*may be the fibers' size"):
+        read(CLEAN.replace("radius", heading))
+
+
+def test_both_ends_in_one_row(read):
+    with pytest.raises(ValueError, match=r"line 1.*one point"):
+        read("name,x1,y1,z1,x2,y2,z2\na,0,0,0,1,0,0\n")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("x", "z"),
+    [([0, 30, 60], [4, 0, 4]), ([0, 10, 15, 45, 50, 60], [3, 3, 0.5, 0.5, 3, 3])],
+    ids=["harped", "draped"],
+)
+def test_corners_that_are_rounded_are_told_of(read, x, z):
+    table = {"tendon": np.column_stack([x, np.zeros(len(x)), z])}
+    thin = Section.circle(radius=0.05, E=1.0, nu=0.0)
+    with pytest.warns(UserWarning, match=r"'tendon' leaves the straight line.*kink_angle=0"):
+        read(table, thin)
+    assert len(read(table, thin, kink_angle=0.6)) == 1
+    assert len(read(table, thin, kink_angle=0)) == len(x) - 1

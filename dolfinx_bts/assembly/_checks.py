@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
 
 from mpi4py import MPI
 
@@ -44,19 +43,19 @@ def require_same_model(
     raise ValueError(f"The ranks pass different fibers, beginning with fiber {first}. {remedy}")
 
 
-def _outside(comm: MPI.Comm, mesh: Any, network: Network) -> str:
-    points = mesh.geometry.x
-    low = reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-    high = reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
-    own_low, own_high = network.positions.min(axis=0), network.positions.max(axis=0)
-    text = (
+def units_hint(solid_box: Floats, positions: Floats) -> str:
+    """A question to append to a message, if the fibers and the solid differ much in size."""
+    ratio = np.linalg.norm(np.ptp(positions, axis=0)) / np.linalg.norm(np.ptp(solid_box, axis=0))
+    if 1 / 30 < ratio < 30:
+        return ""
+    return f" The fibers span {ratio:.3g} times the solid's size: are both in the same units?"
+
+
+def _outside(box: Floats, network: Network) -> str:
+    return (
         "it lies wholly outside the solid and has no support. Move it into the solid, which spans "
-        f"{format_point(low)} to {format_point(high)}, or add a Support."
-    )
-    ratio = np.linalg.norm(own_high - own_low) / np.linalg.norm(high - low)
-    if not 1 / 30 < ratio < 30:
-        text += f" The fibers span {ratio:.3g} times the solid's size: are both in the same units?"
-    return text
+        f"{format_point(box[0])} to {format_point(box[1])}, or add a Support."
+    ) + units_hint(box, network.positions)
 
 
 def require_no_free_motion(
@@ -65,7 +64,7 @@ def require_no_free_motion(
     network: Network,
     holds: Sequence[Holds],
     embedded: Floats,
-    mesh: Any,
+    solid_box: Floats | None,
 ) -> None:
     """Refuse fibers that can move as a rigid body, which would make the tangent singular.
 
@@ -74,7 +73,7 @@ def require_no_free_motion(
         fibers, network: The model.
         holds: What holds the fibers, as far as this rank knows.
         embedded: The length of each fiber inside the solid.
-        mesh: The solid's mesh, or None.
+        solid_box: The corners of the solid, if there is one.
     """
     checks = [(network.structures, holds)]
     pins = network.pins[np.ptp(network.bodies[network.fiber[network.pins]], axis=1) > 0].ravel()
@@ -91,8 +90,8 @@ def require_no_free_motion(
         group = groups[loose[0]]
         motion = np.linalg.eigh(matrices[group])[1][:, 0]
         inside = embedded[groups == group].any()
-        if free[group] == 6 and mesh is not None and not inside:
-            cause = _outside(comm, mesh, network)
+        if free[group] == 6 and solid_box is not None and not inside:
+            cause = _outside(solid_box, network)
         elif free[group] == 6:
             cause = "no coupling takes it and " * bool(inside) + "it has no support. Add one."
         elif free[group] == 1 and np.linalg.norm(motion[3:]) > 1e-6:

@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx_bts._parallel import on_all_ranks, reduced
 from dolfinx_bts._types import Flags, Ints
 from dolfinx_bts.assembly._centerline_coupling import CenterlineBuilder
+from dolfinx_bts.assembly._checks import units_hint
 from dolfinx_bts.assembly._coupled import Coupled
 from dolfinx_bts.assembly._embedding import Embedding
 from dolfinx_bts.assembly._solid import Solid
@@ -89,21 +90,23 @@ class Coupler:
             fibers = np.unique(self._elements.fiber[hit])
             warnings.warn(
                 f"{hit.sum()} of {len(hit)} beam elements, on {len(fibers)} of {len(self._fibers)} "
-                f"fibers (first {self._fibers.label(fibers[0])}), {finding}. {remedy}.",
+                f"fibers (first {self._fibers.label(fibers[0])}), {finding}. {remedy}",
                 stacklevel=6,
             )
 
     def _warn_of_range(self, on_centerline: Flags) -> None:
         element, sizes = self._embedding.element, self._embedding.search.sizes[self._embedding.cell]
+        origins = self._elements.origins
+        span = np.concatenate([origins, origins + self._elements.curves[:, 2]])
         self._warn(
             on_centerline & (sizes < 2 * self._elements.radii[element] * (1 - 1e-9)),
             "cross cells smaller than the fiber's diameter, where 1D-3D coupling turns too soft",
-            "Use larger cells, or SurfaceCoupling",
+            "Use larger cells, or SurfaceCoupling.",
         )
         self._warn(
             on_centerline & (self._elements.lengths[element] < _SHORT_ELEMENT * (1 - 1e-9) * sizes),
             f"are much shorter than their cells (under {_SHORT_ELEMENT:g} of them), and may lock",
-            "Use fewer beam elements, or smaller cells",
+            "Use fewer beam elements, or smaller cells." + units_hint(self._solid.box, span),
         )
 
     def _centerline(

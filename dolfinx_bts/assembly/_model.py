@@ -15,6 +15,7 @@ from dolfinx_bts.assembly._couple import Coupler
 from dolfinx_bts.assembly._coupled import Coupled
 from dolfinx_bts.assembly._embedding import Embedding, element_owners
 from dolfinx_bts.assembly._layout import Layout, check_index_range
+from dolfinx_bts.assembly._rigid_motions import free_rigid_motions
 from dolfinx_bts.assembly._solid import Solid
 from dolfinx_bts.assembly._solid_moments import SolidMomentTerm
 from dolfinx_bts.assembly._supports import Supports
@@ -102,7 +103,9 @@ class Model:
         own = np.bincount(elements.fiber[segments], lengths, len(self.fibers)).astype(float)
         self.embedded_lengths = reduced(comm, own)
         holds = [self.supports.holds, *(coupled.holds for coupled in self.coupled)]
-        require_no_free_motion(comm, self.fibers, network, holds, self.embedded_lengths, mesh)
+        box = solid.box if solid else None
+        require_no_free_motion(comm, self.fibers, network, holds, self.embedded_lengths, box)
+        self.free_motions = free_rigid_motions(solid, self.supports.holds) if solid else 0
 
         owners = element_owners(comm, elements, segments, lengths)
         mine = np.flatnonzero(owners == comm.rank)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -29,6 +31,24 @@ def _whole_function(u: Any, F: Any) -> Any:
     return u
 
 
+def _check_residual(F: Any, functions: Sequence[Any]) -> None:
+    forms = F if isinstance(F, Sequence) else [F]
+    for form in forms:
+        if isinstance(form, ufl.BaseForm):
+            rank = len({argument.number() for argument in form.arguments()})
+            found = {0: "an energy", 1: ""}.get(rank, "a bilinear form")
+        else:
+            found = "no form" * isinstance(form, ufl.core.expr.Expr)
+        if found:
+            raise TypeError(
+                f"F is {found}, but must be a residual with one test function, such as "
+                "ufl.derivative(energy * dx, u, v)."
+            )
+    symbolic = all(isinstance(form, ufl.Form) for form in forms)
+    if symbolic and not set(functions) & {c for form in forms for c in form.coefficients()}:
+        raise ValueError("F does not depend on u. Pass the Function that F was written with.")
+
+
 class Solid:
     """The solid's unknowns. Their handles run through the local arrays of its functions."""
 
@@ -39,11 +59,16 @@ class Solid:
         self.comm = self.spaces[0].mesh.comm
         self._starts = np.cumsum([0, *(len(function.x.array) for function in self.functions)])
         self.size = int(self._starts[-1])
+        points = self.spaces[0].mesh.geometry.x
+        low = reduced(self.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+        high = reduced(self.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+        self.box = np.array([low, high])
         with on_all_ranks(self.comm):
             self.displacement = Displacement(self.functions, self._starts)
             self.bcs = list(bcs)
             for bc in bcs:
                 self._space_of(bc)
+        _check_residual(F, self.functions)
         if self._blocked and isinstance(F, ufl.Form):
             F = list(ufl.extract_blocks(F))
         if J is None:
@@ -114,15 +139,19 @@ class Solid:
             if form is not None
         ]
 
+    def stiffness(self, motions: Floats) -> Floats:
+        """The tangent between displacements with gradients of order one, by differences of F."""
+        displacement, strain = self.displacement, 1e-6
+        start, before, work = displacement.values.copy(), self.residual(), []
+        for motion in motions:
+            displacement.values[:] += strain * motion
+            work.append(motions @ self._parts(self.residual() - before)[displacement.number])
+            displacement.values[:] = start
+        return reduced(self.comm, np.array(work)) / strain
+
     def shear_modulus(self, volume: float) -> float:
         """The mean shear modulus of the user's material, from its response to a small shear."""
-        displacement, strain = self.displacement, 1e-6
-        points = displacement.mesh.geometry.x
-        sums = reduced(self.comm, [*points.sum(axis=0), len(points)])
-        center = sums[:3, None] / sums[3]
+        displacement = self.displacement
+        center = self.box.mean(axis=0)[:, None]
         shear = displacement.coefficients(lambda x: 0.5 * (1 - np.eye(3)) @ (x - center))
-        start, before = displacement.values.copy(), self.residual()
-        displacement.values[:] += strain * shear
-        change = self._parts(self.residual() - before)[displacement.number]
-        displacement.values[:] = start
-        return float(self.comm.allreduce(change @ shear) / (3 * strain * volume))
+        return float(self.stiffness(shear[None])[0, 0] / (3 * volume))

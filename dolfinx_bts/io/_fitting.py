@@ -2,12 +2,14 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 
 from dolfinx_bts._types import Flags, Floats, Ints
 from dolfinx_bts.io._chains import Chains, junctions_of
 from dolfinx_bts.model._centerline import hermite
+from dolfinx_bts.model._checks import described
 from dolfinx_bts.model._fiber import (
     MAX_ELEMENTS,
     MAX_TURN,
@@ -18,18 +20,27 @@ from dolfinx_bts.model._fiber import (
 )
 from dolfinx_bts.model._frames import angles_between, carried_triads, mirrored, unit
 
+_KINK_ANGLE = math.radians(35)
+# An interval whose end tangents are this far from those of a circular arc is a guess.
+_UNEVEN = math.radians(10)
 # Where the direction is known on both sides of a vertex, a larger difference is a kink.
 _CLEAR_KINK = math.radians(2)
 # The most that an element turns after division by element length.
 _DIVIDED_TURN = math.radians(46)
 
 
-def fitted_fibers(chains: Chains, kink_angle: float, element_length: float | None) -> list[Fiber]:
+def fitted_fibers(
+    chains: Chains, kink_angle: float | None, element_length: float | None
+) -> list[Fiber]:
     """Cut the chains at their kinks, and make a fiber of each smooth piece."""
-    tangents, kinks = _tangents(chains, _intervals_before(chains), kink_angle)
+    # The margin keeps round-off from deciding where a polygon turns by just the kink angle.
+    limit = (_KINK_ANGLE if kink_angle is None else kink_angle) + 1e-6
+    tangents, kinks = _tangents(chains, _intervals_before(chains), limit)
     order, first = _seams_at_kinks(chains.first, kinks)
     ends, tangents = chains.ends[order], tangents[order]
     curves = _Curves(chains.points[ends], tangents)
+    if kink_angle is None:
+        _warn_of_guesses(chains, order, first, curves)
 
     if element_length is None:
         parts = np.maximum(np.ceil(curves.turns / MAX_TURN), 1)
@@ -85,6 +96,31 @@ class _Curves:
         turns = element_length * self.turns / self.lengths
         low, high = np.sort([turns, np.roll(turns, 1)], axis=0)
         return (high > 0.2) & (high > 10 * low)
+
+
+def _warn_of_guesses(chains: Chains, order: Ints, first: Flags, curves: _Curves) -> None:
+    """Tell of curves that bulge from their chords with too few points to show that they should."""
+    along = unit(curves.chords)
+    bulges = angles_between(curves.tangents, along[:, None]).max(axis=1) * curves.lengths / 4
+    uneven = angles_between(curves.tangents[:, 0], -mirrored(curves.tangents[:, 1], along))
+    piece = np.cumsum(first) - 1
+    # Any three points lie on a circle.
+    doubtful = (uneven > _UNEVEN) | (np.bincount(piece)[piece] == 2)
+    kind = chains.kind[order]
+    radii = np.array([section.radius or 0.0 for section, _ in chains.kinds])[kind]
+    doubtful &= np.isnan(chains.middles[order, 0])
+    doubtful &= bulges > np.maximum(2 * radii, 0.01 * curves.lengths)
+    if doubtful.any():
+        worst = np.argmax(bulges * doubtful)
+        start, end = map(format_point, curves.places[worst])
+        warnings.warn(
+            f"{len(np.unique(piece[doubtful]))} of {first.sum()} fibers were rounded into curves "
+            "from only a few points. "
+            f"The {described('fiber', chains.kinds[kind[worst]][1])} leaves the straight "
+            f"line from {start} to {end} by up to {bulges[worst]:.2g}. Pass kink_angle=0 if the "
+            "points are corners, or another kink_angle to accept the curves.",
+            stacklevel=4,
+        )
 
 
 def _intervals_before(chains: Chains) -> Ints:

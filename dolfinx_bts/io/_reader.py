@@ -19,7 +19,6 @@ _TABLES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _MAX_TABLE_BYTES = 100_000_000
 _MAX_MESH_BYTES = 1_000_000_000
-_KINK_ANGLE = math.radians(35)
 
 
 def read_fibers(
@@ -27,7 +26,7 @@ def read_fibers(
     *,
     section: Sections,
     element_length: float | None = None,
-    kink_angle: float = _KINK_ANGLE,
+    kink_angle: float | None = None,
     join: bool = True,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -49,7 +48,8 @@ def read_fibers(
         element_length: Divide the fibers anew into elements of at most this length. By default
             there is one element from each point to the next.
         kink_angle: A chain that turns by more at one point has a kink there. In radians, at most
-            60 degrees; the default is 35 degrees, and 0 keeps every polygon as it is.
+            60 degrees; 0 keeps every polygon as it is. The default is 35 degrees, with a warning
+            where a few points far apart are rounded into a curve.
         join: Whether different fibers that have a point at the same place are joined. If not,
             only line cells that share a node of the file are.
         encoding: The code page of a text file that is not in UTF-8 or UTF-16.
@@ -61,7 +61,9 @@ def read_fibers(
         choice = SectionChoice(section, str(path))
         if element_length is not None:
             element_length = positive_number(element_length, "read_fibers: element_length")
-        if not 0 <= finite_number(kink_angle, "read_fibers: kink_angle") <= math.pi / 3 + 1e-9:
+        if kink_angle is not None and not (
+            0 <= finite_number(kink_angle, "read_fibers: kink_angle") <= math.pi / 3 + 1e-9
+        ):
             raise ValueError(
                 f"read_fibers: kink_angle is in radians, from 0 to pi / 3, got {kink_angle}."
             )
@@ -75,8 +77,7 @@ def read_fibers(
             chains = mesh_chains(path, choice, join, encoding)
         if not len(chains.ends):
             raise ValueError(f"{path}: every fiber has zero length or is left out by section.")
-        # The margin keeps round-off from deciding where a polygon turns by just the kink angle.
-        return fitted_fibers(chains, kink_angle + 1e-6, element_length)
+        return fitted_fibers(chains, kink_angle, element_length)
 
 
 def _check_file(path: Path, limit: int) -> None:

@@ -22,6 +22,9 @@ _HEADER_LINES = 1000
 # Headings for the fiber's column, best first: beside "fiber", a column "id" numbers the points.
 _FIBER = ("fiber", "fibre", "fiberid", "fibreid", "fibername", "fibrename", "id", "name")
 _SIZES = {"radius": 1.0, "diameter": 0.5}
+_MAYBE_SIZE = re.compile(
+    r"(fib(er|re)|bar)?([rd]$|dia$|rad$|radi|di[a\u00e1]m|\u00f8|durchm|rayon)"
+)
 _UNIT = re.compile(r"-?|[kdcmun\u00b5\u03bc]?m|in|inch|ft|px|voxels?")
 _HEADING = re.compile(r"([^(\[/]*)(?:[(\[/]([^)\]]*)[)\]]?)?")
 
@@ -105,7 +108,7 @@ def _rows(path: Path, text: str, delimiter: str, skipped: int) -> Iterator[tuple
 
 def _heading(cell: str) -> tuple[str, str]:
     """Split a heading such as "X [mm]" into its plain word and its unit."""
-    match = _HEADING.match(unicodedata.normalize("NFKC", cell))
+    match = _HEADING.match(unicodedata.normalize("NFKC", cell).replace("\u2300", "\u00f8"))
     word, unit = match.groups("") if match else ("", "")
     return re.sub(r"[\W_]", "", word).casefold(), unit.strip().casefold()
 
@@ -123,6 +126,8 @@ def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
                 # Not a title such as "Fiber points x, y, z in mm".
                 if delimiter != " " or not re.search("[,;]", line):
                     return index, delimiter, cells
+            elif partial is None and words >= {"x1", "y1", "x2", "y2"}:
+                partial = f"line {index + 1}: a row must hold one point, not both ends of a bar"
             elif partial is None and len(words & {*"xyz", *_FIBER}) >= 2:
                 missing = [word for word in "xyz" if word not in words]
                 partial = (
@@ -143,7 +148,7 @@ def _roles(headings: list[str], where: str) -> dict[str, int]:
     sizes = [word for word in _SIZES if word in words]
     if len(sizes) > 1:
         raise ValueError(f"{where}: there is both a radius and a diameter. Remove one column.")
-    unclear = [word for word in words if re.match(r"[rd]$|radi|diam|fib(er|re)(radi|diam)", word)]
+    unclear = [word for word in words if _MAYBE_SIZE.match(word)]
     if unclear and not sizes:
         raise ValueError(
             f"{where}: the column {headings[words.index(unclear[0])]!r} may be the fibers' size. "

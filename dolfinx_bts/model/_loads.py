@@ -3,6 +3,7 @@
 A plain value is multiplied by the load factor; a callable ``f(t)`` is used as it is.
 """
 
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy.typing as npt
 from dolfinx_bts.model._couplings import SINGLE_TRIADS, checked_triad
 from dolfinx_bts.model._fiber import Fiber, Node
 from dolfinx_bts.model._supports import checked_node
-from dolfinx_bts.model._values import Schedule, Value, schedules
+from dolfinx_bts.model._values import Schedule, Value, refuse_ufl, schedules
 
 Scalar = float | Callable[[float], float]
 
@@ -33,7 +34,10 @@ def _along(axis: int, value: Any) -> Any:
 
 
 class PointLoad:
-    """A force and a moment at a fiber node, fixed in direction, in global axes."""
+    """A force and a moment at a fiber node, fixed in direction, in global axes.
+
+    Each is three numbers, which are multiplied by the load factor t, or a function ``f(t)``.
+    """
 
     def __init__(
         self, node: Node, *, force: Value | None = None, moment: Value | None = None
@@ -43,7 +47,11 @@ class PointLoad:
 
 
 class LineLoad:
-    """A force and a moment per reference length of a fiber, fixed in direction, in global axes."""
+    """A force and a moment per reference length of a fiber, fixed in direction, in global axes.
+
+    Each is three numbers, which are multiplied by the load factor t, or a function ``f(t)``.
+    Both are uniform along the fiber.
+    """
 
     def __init__(
         self, fiber: Fiber, *, force: Value | None = None, moment: Value | None = None
@@ -65,8 +73,15 @@ class Prestrain:
         self, fiber: Fiber, *, axial: Scalar | None = None, curvature: Value | None = None
     ) -> None:
         self.fiber = _checked_fiber(fiber, "A Prestrain")
+        name = f"The axial prestrain of {fiber!r}"
+        refuse_ufl(axial, name)
         if not callable(axial) and np.ndim(axial):  # type: ignore[arg-type]
-            raise ValueError(f"The axial prestrain of {fiber!r} is {axial!r}. Give one number.")
+            raise ValueError(f"{name} is {axial!r}. Give one number.")
+        if isinstance(axial, numbers.Real) and axial <= -1:
+            raise ValueError(
+                f"{name} is {axial:g}, which leaves it no length. Give a strain: for a "
+                "pretensioning force P it is -P / fiber.section.EA."
+            )
         self._values = schedules(
             f"the Prestrain of {fiber!r}", axial=_along(0, axial), curvature=curvature
         )
@@ -88,9 +103,9 @@ class SolidMoment:
         if self.point.shape not in ((2,), (3,)) or not np.isfinite(self.point).all():
             raise ValueError(f"The point of a SolidMoment is {point!r}. Give finite coordinates.")
         self.triad = checked_triad(triad, SINGLE_TRIADS)
-        self._moment = Schedule(
-            _along(2, moment), f"The moment of the SolidMoment at {self.point.tolist()}"
-        )
+        name = f"The moment of the SolidMoment at {self.point.tolist()}"
+        refuse_ufl(moment, name)
+        self._moment = Schedule(_along(2, moment), name)
 
 
 Load = PointLoad | LineLoad | Prestrain | SolidMoment

@@ -76,6 +76,8 @@ def arc(
     """
     who = checked_identity("arc", section, name)
     angle = finite_number(angle, f"{who}: angle")
+    if abs(angle) > 4 * math.pi:
+        who += f" of {angle:g} radians (not degrees)"
     return _screw(start, center, axis, angle, 0.0, elements, section, e2, name, who)
 
 

@@ -25,18 +25,35 @@ def vector(components: Any, name: str, *, free: bool = False) -> Floats:
     return values
 
 
+def refuse_ufl(value: Any, name: str) -> None:
+    """A Constant converts to a number, but would keep the value that it has now."""
+    if any(
+        hasattr(v, "ufl_shape") for v in (value if isinstance(value, list | tuple) else [value])
+    ):
+        raise TypeError(
+            f"{name} holds a Constant or another UFL expression. Give plain numbers, which are "
+            "multiplied by the load factor, or a function such as lambda t: (P.value, 0, 0)."
+        )
+
+
 class Schedule:
     """A vector as a function of the load factor."""
 
     def __init__(self, value: Value, name: str, *, free: bool = False) -> None:
+        refuse_ufl(value, name)
         self.name, self._free = name, free
         self._function = value if callable(value) else None
         self.at_full_load = None if callable(value) else vector(value, name, free=free)
 
     def __call__(self, t: float) -> Floats:
-        if self._function is not None:
-            return vector(self._function(t), f"{self.name} at load factor {t:g}", free=self._free)
-        return t * np.asarray(self.at_full_load)
+        if self._function is None:
+            return t * np.asarray(self.at_full_load)
+        try:
+            components = self._function(t)
+        except Exception as error:
+            error.add_note(f"{self.name} is a function of the load factor, which is {t:g}.")
+            raise
+        return vector(components, f"{self.name} at load factor {t:g}", free=self._free)
 
 
 def schedules(owner: str, *, free: bool = False, **values: Value | None) -> dict[str, Schedule]:

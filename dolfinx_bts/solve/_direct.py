@@ -6,6 +6,7 @@ from dolfinx_bts.solve._options import Options
 
 _WORKSPACE = "mat_mumps_icntl_14"
 _OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_NO_SUCH_PACKAGE = 92  # PETSC_ERR_MISSING_FACTOR
 _MOST_WORKSPACE = 20_000  # Percent above MUMPS's estimate.
 # Below this many unknowns, every tangent is factorized: Newton's method is then exact.
 _TINY = 1500
@@ -64,9 +65,14 @@ class Direct:
         try:
             with self._options.active():
                 pc.setUp()
-        except PETSc.Error:
+        except PETSc.Error as error:
             if self._use_double():  # This MUMPS may come in one precision only.
                 return True
+            if error.ierr == _NO_SUCH_PACKAGE:
+                raise ValueError(
+                    f"This PETSc has no LU factorization {pc.getFactorSolverType()!r} for this "
+                    "number of ranks. Check pc_factor_mat_solver_type, or leave it out."
+                ) from None
             raise
         factor = pc.getFactorMatrix() if pc.getFactorSolverType() == "mumps" else None
         code = -pc.getFailedReason() if factor is None else factor.getMumpsInfog(1)

@@ -1,7 +1,9 @@
 """One attempt at equilibrium, by SNES."""
 
+import warnings
 import weakref
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -39,6 +41,10 @@ def _reason_name(reasons: type, code: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == code), str(code))
 
 
+def _warn(text: str) -> None:
+    warnings.warn(text, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
 def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
     """A callback that keeps nothing alive: PETSc leaks what is released while it frees a solver."""
     reference = weakref.WeakMethod(method)
@@ -57,6 +63,7 @@ class Newton:
 
     def __init__(self, system: System, options: Options, linear_solver: str) -> None:
         self._system, self._options = system, options
+        self._advised = False
         self.interrupt = Interrupt(system.layout.comm)
         self._scales = scales = Scales(system)
         self._test = ConvergenceTest(system, scales, self.interrupt)
@@ -103,12 +110,30 @@ class Newton:
         self._system.place(self.x.array_r)
         return self._inversion()
 
+    def advise(self) -> None:
+        """Warn, once, of what a converged solve has passed over."""
+        if self._advised or not self.snes.getIterationNumber():
+            return
+        self._advised = True
+        if count := self._system.model.free_motions:
+            _warn(
+                f"Nothing holds {count} of the solid's rigid motions, so its displacement is not "
+                "unique and can change with the number of ranks. Add Dirichlet conditions."
+            )
+        if unread := set.intersection(*self._system.layout.comm.allgather(self._options.unread)):
+            _warn(
+                f"PETSc has not read these petsc_options: {', '.join(sorted(unread))}. Check their "
+                "spelling, and that they belong to the solver in use."
+            )
+
     def _iterate(self, start: Floats) -> None:
         self.x.array_w[:] = start
         try:
             with self._options.active(), np.errstate(all="ignore"), self._system.timed("newton"):
                 self.snes.solve(None, self.x)
-        except PETSc.Error:
+        except PETSc.Error as error:
+            if isinstance(error.__cause__, ValueError):  # From one of our callbacks.
+                raise error.__cause__ from None
             # The user may have asked PETSc to raise on divergence.
             if self.snes.getConvergedReason() >= 0 and not self._linear_failure():
                 raise

@@ -21,21 +21,30 @@ class Options:
         self.given = {key.lstrip("-"): value for key, value in (given or {}).items()}
         self.defaults: dict[str, Any] = {}
         self._global = set(PETSc.Options(prefix).getAll())
+        self.unread = set(self.given)
 
     def chosen(self, *keys: str) -> bool:
         """Whether the user has set any of these."""
         return any(key in self.given or key in self._global for key in keys)
 
+    def _strike_read(self) -> None:
+        # `used` ignores a database's prefix, and older versions of petsc4py lack it.
+        used = getattr(PETSc.Options(), "used", lambda name: True)
+        self.unread = {key for key in self.unread if not used(self.prefix + key)}
+
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
+        self._strike_read()
         database = PETSc.Options(self.prefix)
         ours = {k: v for k, v in self.defaults.items() if not self.chosen(k)} | self.given
         earlier = {key: database.getString(key) for key in ours if database.hasName(key)}
         for key, value in ours.items():
+            database.delValue(key)  # Looking it up has marked it as read.
             database[key] = value
         try:
             yield
         finally:
+            self._strike_read()
             for key in ours:
                 database.delValue(key)
             for key, value in earlier.items():

@@ -71,6 +71,7 @@ class Stepper:
         if failure is None:
             system.commit(newton.x.array_r, t)
             newton.x.array_w[:] = system.unknowns_of(system.state)
+            newton.advise()
         else:
             system.write_solid()
         return failure
@@ -141,6 +142,8 @@ class Stepper:
             done = 0
         self.resumed = False
         progress = Progress(count, done, show and self._comm.rank == 0)
+        if done >= count:
+            progress.note("The checkpoint is at the full load already: no step is left to solve.")
         predictor, size = Predictor(system), math.inf
         system.read_solid()
         predictor.remember()
@@ -156,5 +159,10 @@ class Stepper:
                     size = self._reach(float(step), size, least, update, predictor, progress)
                 step.number, step.iterations = number, self._iterations
                 progress.advance(number, step, step.iterations)
+                if number == count and not self._comm.allreduce(int(system.state.any())):
+                    progress.note(
+                        "Nothing has moved. If F multiplies its load by a Constant, pass that "
+                        "Constant as load_factor."
+                    )
                 yield step
                 interrupt.check()
