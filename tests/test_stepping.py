@@ -242,7 +242,8 @@ def test_summary(capsys):
 
 @pytest.mark.parametrize("kind", ["newtontr", "qn"])
 def test_other_snes_types(kind):
-    model = Stretched(0.04, petsc_options={"snes_type": kind, "snes_qn_scale_type": "jacobian"})
+    scaling = {"snes_qn_scale_type": "jacobian"} if kind == "qn" else {}
+    model = Stretched(0.04, petsc_options={"snes_type": kind, **scaling})
     model.update(1.0)
     model.problem.solve()
     close(model.state(), state_at(0.1), 1e-9)
